@@ -1,0 +1,175 @@
+"""Basis sets by name, file or text, as normalised shells for each element."""
+
+import functools
+import json
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from .basis_files import LETTERS, BasisSet, RawShell, parse_basis
+from .elements import SYMBOLS, identify
+from .text import clean, read_text
+from .units import Array
+
+MAX_ANGULAR_MOMENTUM = 5
+MAX_PRIMITIVES = 40
+_BUNDLED = Path(__file__).parent / "data" / "basis"
+
+BasisSource = str | os.PathLike[str]
+BasisSpec = BasisSource | Mapping[str, BasisSource]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Shell:
+    """Contracted functions of one angular momentum that share their primitives.
+
+    exponents : (n_primitives,)
+    coefficients : (n_primitives, n_contractions), of unit-normalised primitives; each column has unit norm.
+    """
+
+    l: int
+    exponents: Array
+    coefficients: Array
+
+    def size(self, cartesian: bool) -> int:
+        return self.coefficients.shape[1] * ((self.l + 1) * (self.l + 2) // 2 if cartesian else 2 * self.l + 1)
+
+    @property
+    def raw_coefficients(self) -> Array:
+        """Coefficients of the bare primitives x^l exp(-a r^2)."""
+        a = self.exponents[:, None]
+        return self.coefficients * (2 * a / np.pi) ** 0.75 * np.sqrt((4 * a) ** self.l / odd_factorial(self.l))
+
+
+def odd_factorial(n: int) -> int:
+    """(2n - 1)!!"""
+    return math.prod(range(1, 2 * n, 2))
+
+
+def file_stem(name: str) -> str:
+    """One spelling for every usual way to write a basis name: 6-31G(d), 6-31g* and 631G* give 631gs."""
+    name = re.sub(r"[\s_-]", "", name.lower())
+    name = re.sub(r"g\(d,?p\)$", "g**", re.sub(r"g\(d\)$", "g*", name))
+    return re.sub(r"[(),]", "_", name).replace("*", "s").replace("+", "p")
+
+
+def from_exchange(entry: dict[str, Any]) -> list[RawShell]:
+    """The shells of one element in the Basis Set Exchange's own layout."""
+    shells: list[RawShell] = []
+    for shell in entry.get("electron_shells", []):
+        exponents = [float(x) for x in shell["exponents"]]
+        columns = [[float(x) for x in column] for column in shell["coefficients"]]
+        momenta = shell["angular_momentum"]
+        if len(momenta) == 1:
+            shells.append((momenta[0], exponents, columns))
+        else:
+            shells += [(l, exponents, [column]) for l, column in zip(momenta, columns, strict=True)]
+    return shells
+
+
+@functools.cache
+def _bundled(stem: str) -> BasisSet:
+    data = json.loads((_BUNDLED / f"{stem}.json").read_text())
+    return BasisSet(data["name"], {int(z): shells for z, shells in data["elements"].items()})
+
+
+def bundled_basis_sets() -> list[str]:
+    """Names of the basis sets that come with nacme."""
+    return sorted(_bundled(path.stem).name for path in _BUNDLED.glob("*.json"))
+
+
+def _named(name: str, z: int) -> BasisSet:
+    stem = file_stem(name)
+    bundled = _bundled(stem) if stem in {path.stem for path in _BUNDLED.glob("*.json")} else None
+    if bundled and z <= 36:
+        return bundled
+    try:
+        import basis_set_exchange as exchange
+    except ImportError:
+        if bundled:
+            if stem.startswith("def2"):
+                return BasisSet(bundled.name, needs_core_potential={z})
+            return bundled
+        hint = " For more names, install the extra 'basis_set_exchange'."
+    else:
+        for known in exchange.get_all_basis_names():
+            if file_stem(known) == stem:
+                data: Any = exchange.get_basis(known)
+                elements = {int(z): entry for z, entry in data["elements"].items()}
+                potentials = {z for z, entry in elements.items() if "ecp_potentials" in entry}
+                return BasisSet(known, {z: from_exchange(entry) for z, entry in elements.items()}, potentials)
+        hint = ""
+    raise InputError(
+        f"unknown basis '{name[:200]}': it is neither a known name nor a file."
+        f"{suggestion(name, bundled_basis_sets())}{hint}"
+    )
+
+
+def _load(source: object, z: int) -> BasisSet:
+    if isinstance(source, str) and "\n" in source.strip():
+        return parse_basis(source, "basis text")
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.isfile(source)):
+        return parse_basis(read_text(source), str(source))
+    if not isinstance(source, str):
+        raise InputError(f"a basis is a name, a file or a table of either by element, not {source!r}")
+    return _named(clean(source).strip(), z)
+
+
+def _normalised(raw: list[RawShell], where: str) -> tuple[Shell, ...]:
+    """Sort by angular momentum, drop zero coefficients, and join neighbours that share their primitives."""
+    groups: list[tuple[int, list[dict[float, float]]]] = []
+    for l, exponents, columns in sorted(raw, key=lambda shell: shell[0]):
+        if l > MAX_ANGULAR_MOMENTUM:
+            raise InputError(f"{where} has {LETTERS[min(l, 7)].lower()} functions; the limit is h functions")
+        for column in columns:
+            function: dict[float, float] = {}
+            for a, c in zip(exponents, column, strict=True):
+                if c:
+                    function[a] = function.get(a, 0.0) + c
+            if not 0 < len(function) <= MAX_PRIMITIVES:
+                raise InputError(f"{where} has a function of {len(function)} primitives; give 1 to {MAX_PRIMITIVES}")
+            if groups and groups[-1][0] == l and len(function) > 1 and function.keys() <= groups[-1][1][0].keys():
+                groups[-1][1].append(function)
+            else:
+                groups.append((l, [function]))
+    shells = []
+    for l, functions in groups:
+        a = np.array(list(functions[0]))
+        c = np.array([[function.get(x, 0.0) for function in functions] for x in functions[0]])
+        c /= np.maximum(abs(c).max(axis=0), 1e-300)
+        norms = np.einsum("pc,pq,qc->c", c, (2 * np.sqrt(np.outer(a, a)) / np.add.outer(a, a)) ** (l + 1.5), c)
+        if not (norms > 1e-12).all():
+            raise InputError(f"{where} has a function whose primitives cancel")
+        shells.append(Shell(l, a, c / np.sqrt(norms)))
+    return tuple(shells)
+
+
+def load_basis(spec: BasisSpec, numbers: set[int]) -> tuple[dict[int, tuple[Shell, ...]], str, set[bool]]:
+    """Shells for each atomic number, a name for reports, and what the files say about Cartesian functions."""
+    if isinstance(spec, Mapping):
+        table = {0 if str(key).lower() == "default" else identify(str(key))[0]: value for key, value in spec.items()}
+    else:
+        table = {0: spec}
+    shells, names, flags = {}, {}, set()
+    for z in sorted(numbers):
+        symbol = SYMBOLS[z - 1]
+        if z not in table and 0 not in table:
+            raise InputError(f"the basis table has no entry for {symbol}, and no 'default'")
+        basis = _load(table.get(z, table.get(0)), z)
+        if z in basis.needs_core_potential:
+            raise InputError(f"basis {basis.name} needs an effective core potential for {symbol}; nacme has none")
+        if not basis.shells.get(z):
+            raise InputError(f"basis {basis.name} has no functions for {symbol}")
+        shells[z] = _normalised(basis.shells[z], f"basis {basis.name} for {symbol}")
+        names[symbol] = basis.name
+        if basis.cartesian is not None and shells[z][-1].l > 1:
+            flags.add(basis.cartesian)
+    distinct = set(names.values())
+    return shells, distinct.pop() if len(distinct) == 1 else ", ".join(f"{s}: {n}" for s, n in names.items()), flags

@@ -1,0 +1,242 @@
+"""Nuclei, electrons and basis: everything that defines the electronic Hamiltonian."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import checks
+from .basis import BasisSpec, Shell, load_basis
+from .elements import SYMBOLS, identify, isotope_mass
+from .geometry import MAX_ATOMS, check_coordinates, distances, parse_atoms, read_xyz, warn_if_bohr
+from .point_group import PointGroup, detect, trivial_group
+from .units import BOHR_IN_ANGSTROM, Array
+
+MAX_FUNCTIONS = 2000
+LOBE_DISPLACEMENTS = (0.03, 0.1)  # of p and d lobes, in units of 1/sqrt(exponent); see docs/lobes.md
+_UNITS = {"angstrom": 1 / BOHR_IN_ANGSTROM, "bohr": 1.0}
+_UNIT_SPELLINGS = {"angstroms": "angstrom", "ångström": "angstrom", "å": "angstrom", "au": "bohr", "a.u.": "bohr"}
+
+Isotopes = Sequence[int] | Mapping[str, int]
+
+
+def unit_name(unit: Any) -> str:
+    return checks.choice("unit", _UNIT_SPELLINGS.get(str(unit).strip().lower(), unit), tuple(_UNITS))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Molecule:
+    """A molecule in a basis. It is immutable; `moved` gives the same molecule at another geometry.
+
+    atoms : text such as "Li 0 0 0; H 0 0 2.6", or pairs of a symbol and three coordinates.
+    basis : a name, a file, the text of a file, or a mapping from element (or "default") to any of these.
+    cartesian : Cartesian d and higher functions; by default what the basis file says, else spherical.
+    symmetry : detect D2h or a subgroup, and keep orbitals and states in its irreps.
+    lobes : build p and d functions from displaced s Gaussians; true, a displacement, or one each for p and d.
+    cholesky : approximate the repulsion integrals by a Cholesky decomposition with this largest error.
+    linear_dependence : combinations of functions whose overlap eigenvalue is smaller are dropped.
+    """
+
+    symbols: tuple[str, ...]
+    numbers: Array
+    coordinates: Array  # (n_atoms, 3), bohr
+    mass_numbers: tuple[int | None, ...]
+    charge: int
+    multiplicity: int
+    basis_name: str
+    shells: dict[int, tuple[Shell, ...]]  # by atomic number
+    cartesian: bool
+    symmetry: bool
+    lobes: tuple[float, float] | None
+    cholesky: float | None
+    cholesky_pivots: Array | None  # set to keep one decomposition over a set of small displacements
+    linear_dependence: float
+
+    def __init__(
+        self,
+        atoms: str | Sequence[tuple[str | int, Any]],
+        basis: BasisSpec,
+        *,
+        unit: str = "angstrom",
+        charge: int = 0,
+        multiplicity: int = 1,
+        cartesian: bool | None = None,
+        symmetry: bool = False,
+        lobes: bool | float | Sequence[float] = False,
+        cholesky: float | None = None,
+        linear_dependence: float = 1e-7,
+    ) -> None:
+        unit = unit_name(unit)
+        listed = parse_atoms(atoms) if isinstance(atoms, str) else atoms
+        try:
+            labels = [str(label) for label, _ in listed]
+            coordinates = np.array([xyz for _, xyz in listed], dtype=float).clip(-1e300, 1e300) * _UNITS[unit]
+        except (TypeError, ValueError):
+            raise InputError("atoms must be text, or pairs of an element and three coordinates") from None
+        if not 0 < len(labels) <= MAX_ATOMS:
+            raise InputError(f"the molecule has {len(labels)} atoms; the limit is 1 to {MAX_ATOMS}")
+        numbers, mass_numbers = zip(*map(identify, labels), strict=True)
+        symbols = tuple(SYMBOLS[z - 1] for z in numbers)
+        check_coordinates(symbols, coordinates)
+        shells, name, file_flags = load_basis(basis, set(numbers))
+        if cartesian is None and len(file_flags) > 1:
+            raise InputError("one basis file says Cartesian and another spherical; set cartesian to choose")
+        self.__dict__.update(
+            symbols=symbols,
+            numbers=checks.frozen(numbers),
+            coordinates=checks.frozen(coordinates),
+            mass_numbers=mass_numbers,
+            charge=checks.integer("charge", charge),
+            multiplicity=checks.integer("multiplicity", multiplicity, 1),
+            basis_name=name,
+            shells=shells,
+            cartesian=True in file_flags if cartesian is None else checks.flag("cartesian", cartesian),
+            symmetry=checks.flag("symmetry", symmetry),
+            lobes=_lobe_displacements(lobes, shells),
+            cholesky=None if cholesky is None else checks.real("cholesky", cholesky, 1e-12, 1e-2),
+            cholesky_pivots=None,
+            linear_dependence=checks.real("linear_dependence", linear_dependence, 1e-12, 1e-1),
+        )
+        if self.n_functions > MAX_FUNCTIONS:
+            raise InputError(f"the basis has {self.n_functions} functions; the limit is {MAX_FUNCTIONS}")
+        self._check_electrons()
+        if unit == "angstrom":
+            warn_if_bohr(self.numbers, coordinates)
+
+    @classmethod
+    def from_xyz(cls, path: str | os.PathLike[str], basis: BasisSpec, **options: Any) -> "Molecule":
+        """The molecule in an XYZ file; the options are those of the constructor."""
+        return cls(read_xyz(path), basis, **options)
+
+    def _check_electrons(self) -> None:
+        n, unpaired = self.n_electrons, self.multiplicity - 1
+        if n < 1:
+            raise InputError(f"a charge of {self.charge} leaves no electrons")
+        if unpaired > n or (n - unpaired) % 2:
+            allowed = f"{'an even' if n % 2 else 'an odd'} multiplicity of at most {n + 1}"
+            raise InputError(f"spin multiplicity {self.multiplicity} is impossible: {n} electrons need {allowed}")
+        if self.n_alpha > self.n_functions:
+            raise InputError(f"{self.n_alpha} electrons of one spin do not fit in {self.n_functions} basis functions")
+
+    def replaced(self, **fields: Any) -> "Molecule":
+        """A copy with other values for `charge`, `multiplicity`, `symmetry` or other attributes."""
+        other = copy.copy(self)
+        unknown = fields.keys() - self.__dataclass_fields__.keys()
+        if unknown:
+            raise InputError(f"a molecule has no attribute '{unknown.pop()}'")
+        other.__dict__.pop("point_group", None)
+        other.__dict__.update(fields)
+        other._check_electrons()
+        return other
+
+    def moved(self, coordinates: Any) -> "Molecule":
+        """The same molecule at other coordinates, (n_atoms, 3) in bohr."""
+        coordinates = np.array(coordinates, dtype=float)
+        check_coordinates(self.symbols, coordinates)
+        return self.replaced(coordinates=checks.frozen(coordinates))
+
+    @property
+    def n_atoms(self) -> int:
+        return len(self.symbols)
+
+    @property
+    def n_electrons(self) -> int:
+        return int(self.numbers.sum()) - self.charge
+
+    @property
+    def n_alpha(self) -> int:
+        return (self.n_electrons + self.multiplicity - 1) // 2
+
+    @property
+    def n_beta(self) -> int:
+        return self.n_electrons - self.n_alpha
+
+    @cached_property
+    def n_functions(self) -> int:
+        return sum(shell.size(self.cartesian) for _, shell in self.atom_shells())
+
+    def atom_shells(self) -> list[tuple[int, Shell]]:
+        """Each shell with the index of its atom, in the order of the basis functions."""
+        return [(atom, shell) for atom, z in enumerate(self.numbers.tolist()) for shell in self.shells[z]]
+
+    @cached_property
+    def point_group(self) -> PointGroup:
+        """The group that calculations use: C1 unless `symmetry` is on."""
+        return detect(self.numbers, self.coordinates) if self.symmetry else trivial_group()
+
+    @property
+    def nuclear_repulsion(self) -> float:
+        return float((np.outer(self.numbers, self.numbers) / distances(self.coordinates)).sum() / 2)
+
+    @property
+    def nuclear_repulsion_gradient(self) -> Array:
+        strength = np.outer(self.numbers, self.numbers) / distances(self.coordinates) ** 3
+        return -np.einsum("ab,abx->ax", strength, self.coordinates[:, None] - self.coordinates)
+
+    def masses(self, isotopes: Isotopes | None = None, *, nuclear: bool = True) -> Array:
+        """Masses in electron masses. `isotopes` holds mass numbers: one per atom, or by element."""
+        numbers = list(self.mass_numbers)
+        if isinstance(isotopes, Mapping):
+            for label, number in isotopes.items():
+                atoms = np.flatnonzero(self.numbers == identify(str(label))[0])
+                if not len(atoms):
+                    raise InputError(f"isotopes names {label}, which is not in the molecule")
+                for atom in atoms:
+                    numbers[atom] = checks.integer("a mass number", number)
+        elif isotopes is not None:
+            numbers = [checks.integer("a mass number", n) for n in checks.sequence("isotopes", isotopes)]
+            if len(numbers) != self.n_atoms:
+                raise InputError(f"isotopes lists {len(numbers)} mass numbers for {self.n_atoms} atoms")
+        return np.array([isotope_mass(s, n, nuclear=nuclear) for s, n in zip(self.symbols, numbers, strict=True)])
+
+    def same_basis(self, other: "Molecule") -> bool:
+        """Whether both have the same functions on the same atoms, wherever those are."""
+        if (self.symbols, self.cartesian, self.lobes) != (other.symbols, other.cartesian, other.lobes):
+            return False
+        mine, theirs = self.atom_shells(), other.atom_shells()
+        return self.shells is other.shells or (
+            len(mine) == len(theirs)
+            and all(
+                a.l == b.l
+                and np.array_equal(a.exponents, b.exponents)
+                and np.array_equal(a.coefficients, b.coefficients)
+                for (_, a), (_, b) in zip(mine, theirs, strict=True)
+            )
+        )
+
+    def same_integrals(self, other: "Molecule") -> bool:
+        """Whether both have the same basis, geometry and approximation to the integrals."""
+        return self is other or (
+            self.same_basis(other)
+            and np.array_equal(self.coordinates, other.coordinates)
+            and self.cholesky == other.cholesky
+            and self.cholesky_pivots is other.cholesky_pivots
+        )
+
+    @property
+    def formula(self) -> str:
+        return "".join(f"{s}{n if (n := self.symbols.count(s)) > 1 else ''}" for s in dict.fromkeys(self.symbols))
+
+    def __repr__(self) -> str:
+        return (
+            f"Molecule({self.formula}, basis={self.basis_name}, {self.n_functions} functions, "
+            f"charge={self.charge}, multiplicity={self.multiplicity})"
+        )
+
+
+def _lobe_displacements(lobes: Any, shells: dict[int, tuple[Shell, ...]]) -> tuple[float, float] | None:
+    if lobes is False:
+        return None
+    for z, element in shells.items():
+        if element[-1].l > 2:
+            raise InputError(f"lobes exist for s, p and d functions only, but {SYMBOLS[z - 1]} has f functions")
+    if lobes is True:
+        return LOBE_DISPLACEMENTS
+    values = lobes if isinstance(lobes, list | tuple) and len(lobes) == 2 else (lobes, lobes)
+    p, d = (checks.real("a lobe displacement", value, 1e-3, 0.5) for value in values)
+    return p, d

@@ -1,0 +1,13 @@
+"""Conversion factors (CODATA 2018) and the array type used throughout."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BOHR_IN_ANGSTROM = 0.529177210903
+HARTREE_IN_EV = 27.211386245988
+HARTREE_IN_WAVENUMBERS = 219474.6313632
+DALTON_IN_ELECTRON_MASSES = 1822.888486209
+DIPOLE_IN_DEBYE = 2.541746473
