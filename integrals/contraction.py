@@ -1,0 +1,87 @@
+"""The one pass over the derivative repulsion integrals, which serves every state and pair at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..molecule import Molecule
+from ..molecule.units import Array
+from . import digest, parallel
+from .densities import Active, Doubles, MeanField, Term
+from .pairs import Pairs, fill, pair_classes
+from .quartets import TRIANGLE, WEIGHTED
+from .simd import W, aligned
+from .tiles import Strip, pair_index, triangle_tasks
+
+THRESHOLD = 2e-12  # on a bound of an integral times its density
+_TILE_SIZE = 2**15
+
+# Writes the density (k, row, column) for the given functions of the rows and the cutoffs of a tile.
+TileDensity = Callable[[Array, Array, Array], None]
+
+
+def contract(
+    molecule: Molecule, count: int, tasks: list[tuple[Strip, list[Pairs]]], densities: Callable[[Strip], TileDensity]
+) -> Array:
+    """(k, atom, 3): the sum over tiles of density times weighted derivative integrals."""
+    both = {bra: bra.derivative((0, 1)) for bra in {bra for _, bras in tasks for bra in bras}}
+    first = {ket: ket.derivative((0,)) for ket in {strip.ket for strip, _ in tasks}}
+
+    def work(task: tuple[Strip, list[Pairs]]) -> Array:
+        strip, bras = task
+        ket, blocks = strip.ket, strip.blocks
+        write_density = densities(strip)
+        out = np.zeros((molecule.n_atoms, count, 3))
+        on_kets = aligned(blocks.stop - blocks.start, count, 6, W, zero=True)
+        for bra in bras:
+            mode = WEIGHTED | TRIANGLE * (bra is ket)
+            on_bras = np.zeros((len(bra), count, 6))
+            for pairs, cutoffs in strip.tiles(bra, THRESHOLD / 100, bra is ket, _TILE_SIZE):
+                rows = bra.rows(pairs)
+                density = parallel.workspace("density", count, rows.shape[1], strip.columns.shape[1])
+                write_density(rows, cutoffs, density)
+                digest.screen_by_density(density, bra.bounds[pairs], ket.block_bounds[blocks], THRESHOLD, cutoffs)
+                by_bra = fill(both[bra], pairs.start, ket, blocks.start, cutoffs, mode)
+                by_ket = fill(bra, pairs.start, first[ket], blocks.start, cutoffs, mode, "second tile")
+                digest.add_gradient(density, cutoffs, by_bra, by_ket, on_bras[pairs], on_kets)
+            _add_to_atoms(out, bra.atoms, on_bras)
+        atoms = ket.atoms[blocks.start * W : blocks.stop * W]
+        _add_to_atoms(out, atoms, np.moveaxis(on_kets, 3, 1).reshape(-1, count, 6)[: len(atoms)])
+        return out
+
+    return np.sum(parallel.run(work, tasks, "derivative integrals"), axis=0).swapaxes(0, 1)
+
+
+def _add_to_atoms(out: Array, atoms: Array, values: Array) -> None:
+    spread = np.eye(len(out))[atoms]
+    for side in range(2):
+        out += np.tensordot(spread[:, side], values[:, :, 3 * side : 3 * side + 3], (0, 0))
+
+
+def exact_gradients(molecule: Molecule, count: int, terms: list[Term]) -> Array:
+    """(k, atom, 3): derivatives of the terms' energies. Each distinct quartet stands for eight."""
+    factors = [term.pair_factors() for term in terms if isinstance(term, MeanField | Active)]
+    shared = np.concatenate([4 * left for left, _ in factors], axis=1)
+    partners = np.concatenate([right for _, right in factors], axis=2)
+    matrices = [term.matrices() for term in terms if isinstance(term, MeanField)]
+    left = -np.concatenate([left for left, _ in matrices])
+    right = np.concatenate([right for _, right in matrices], axis=1).reshape(-1, *left.shape[1:])
+
+    def factors_at(functions: Array) -> tuple[Array, Array]:
+        index = pair_index(functions.clip(0))
+        return np.broadcast_to(shared[index], (count, len(index), shared.shape[1])), partners[:, index]
+
+    def densities(strip: Strip) -> TileDensity:
+        columns = np.concatenate(factors_at(strip.columns)[::-1], axis=2).swapaxes(1, 2).copy()
+        gathered = strip.gather(left), strip.gather(right)
+        dense = [8 * term.columns(strip.columns) for term in terms if isinstance(term, Doubles)]
+
+        def write(rows: Array, cutoffs: Array, out: Array) -> None:
+            np.matmul(np.concatenate(factors_at(rows), axis=2), columns, out=out)
+            digest.add_exchange_density(cutoffs, rows, strip.local, *gathered, out)
+            for block in dense:
+                out += block[:, pair_index(rows)]
+
+        return write
+
+    return contract(molecule, count, triangle_tasks(pair_classes(molecule), 128), densities)
