@@ -1,0 +1,89 @@
+"""The first density: a sum of spherically averaged Hartree-Fock atoms."""
+
+import functools
+
+import numpy as np
+
+from ..integrals.one_electron import core_hamiltonian, overlap
+from ..integrals.repulsion import Direct, Stored
+from ..molecule import Molecule
+from ..molecule.basis import Shell
+from ..molecule.elements import SYMBOLS
+from ..molecule.harmonics import components, function_atoms
+from ..molecule.units import Array
+
+_FILLING = "sspspsdpsdpsfdpsfdp"
+_atoms: dict[tuple[int, bytes], Array] = {}
+
+
+def _occupations(z: int) -> dict[int, list[float]]:
+    """Electrons per orbital in each subshell, by angular momentum."""
+    out: dict[int, list[float]] = {}
+    for l in map("spdf".index, _FILLING):
+        count = min(z, 4 * l + 2)
+        if count:
+            out.setdefault(l, []).append(count / (2 * l + 1))
+        z -= count
+    return out
+
+
+def _atomic_orbitals(atom: Molecule) -> Array:
+    """Occupied spherical orbitals, scaled by the square root of their occupation."""
+    momenta = np.concatenate([[shell.l] * shell.size(False) for _, shell in atom.atom_shells()])
+    s, h = overlap(atom), core_hamiltonian(atom)
+    integrals = (Stored if atom.n_functions < 80 else Direct)(atom)
+    fock, orbitals = h, np.zeros((len(h), 0))
+    for iteration in range(8):
+        if iteration:
+            fock = 0.3 * fock + 0.7 * (h + integrals.fock(orbitals, orbitals[None] / 2)[0])
+        columns = []
+        for l, occupations in _occupations(int(atom.numbers[0])).items():
+            radial = np.flatnonzero(momenta == l)[:: 2 * l + 1]
+            values, modes = np.linalg.eigh(s[np.ix_(radial, radial)])
+            x = modes[:, values > 1e-7] / np.sqrt(values[values > 1e-7])
+            vectors = x @ np.linalg.eigh(x.T @ fock[np.ix_(radial, radial)] @ x)[1]
+            for vector, occupation in zip(vectors.T, occupations, strict=False):
+                for m in range(2 * l + 1):
+                    columns.append(np.zeros(len(h)))
+                    columns[-1][radial + m] = np.sqrt(occupation) * vector
+        orbitals = np.reshape(columns, (-1, len(h))).T
+        if not columns:
+            break
+    return orbitals
+
+
+@functools.cache
+def _to_cartesian(l: int) -> Array:
+    return np.linalg.solve(components(l, True), components(l, False))
+
+
+def _element(molecule: Molecule, z: int) -> Array:
+    """The atom's scaled orbitals over all its functions in the molecule; only shells that it fills take part."""
+    used: tuple[Shell, ...] = tuple(shell for shell in molecule.shells[z] if shell.l in _occupations(z))
+    key = z, b"".join(bytes([s.l]) + s.exponents.tobytes() + s.coefficients.tobytes() for s in used)
+    if used and key not in _atoms:
+        atom = Molecule.__new__(Molecule)
+        atom.__dict__.update(
+            symbols=(SYMBOLS[z - 1],), numbers=np.array([z]), coordinates=np.zeros((1, 3)), shells={z: used},
+            cartesian=False, lobes=None,
+        )  # fmt: skip
+        _atoms[key] = _atomic_orbitals(atom)
+    orbitals = _atoms.get(key, np.zeros((0, 0)))
+    rows, at = [], 0
+    for shell in molecule.shells[z]:
+        for _ in range(shell.coefficients.shape[1]):
+            size = 2 * shell.l + 1
+            block = orbitals[at : at + size] if shell in used else np.zeros((size, orbitals.shape[1]))
+            rows.append(_to_cartesian(shell.l) @ block if molecule.cartesian else block)
+            at += size * (shell in used)
+    return np.vstack(rows)
+
+
+def atomic_density_factor(molecule: Molecule) -> Array:
+    """F such that F F^T is the sum of the neutral atoms' densities."""
+    atoms, parts = function_atoms(molecule), []
+    elements = {z: _element(molecule, z) for z in set(molecule.numbers.tolist())}
+    for atom, z in enumerate(molecule.numbers.tolist()):
+        parts.append(np.zeros((len(atoms), elements[z].shape[1])))
+        parts[-1][atoms == atom] = elements[z]
+    return np.hstack(parts)

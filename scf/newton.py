@@ -1,0 +1,100 @@
+"""The second-order optimiser: trust-region Newton steps in a subspace of Hessian products."""
+
+import logging
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..molecule.units import Array
+from .solvers import Subspace
+
+log = logging.getLogger(__name__)
+_MAX_PRODUCTS = 60
+
+
+class Point(Protocol):
+    """The energy and its first two derivatives at one set of parameters."""
+
+    @property
+    def energy(self) -> float: ...
+
+    @property
+    def gradient(self) -> Array: ...
+
+    def product(self, vectors: Array) -> Array: ...
+
+    def precondition(self, vectors: Array, shift: float = 0.0) -> Array: ...
+
+    def moved(self, step: Array) -> Self: ...
+
+
+P = TypeVar("P", bound=Point)
+
+
+def _restricted(values: Array, slopes: Array, radius: float, minimise: bool) -> tuple[Array, float]:
+    """The step along the modes of the Hessian, and the level shift that keeps it within the radius."""
+    signs = np.ones_like(values) if minimise else np.where(values < 0, -1.0, 1.0)
+    curvatures = signs * values
+    low = max(0.0, -curvatures.min()) + 1e-10
+    if (
+        minimise and -1e-6 < curvatures.min() < 0
+    ):  # a flat direction, such as the rotation of a Pi state, is no way down
+        curvatures, low = abs(curvatures), 1e-10
+    shift, high = low, low + np.linalg.norm(slopes) / radius
+    if np.linalg.norm(slopes / (curvatures + low)) > radius:
+        for _ in range(40):
+            shift = (low + high) / 2
+            low, high = (shift, high) if np.linalg.norm(slopes / (curvatures + shift)) > radius else (low, shift)
+        shift = high
+    return -signs * slopes / (curvatures + shift), shift
+
+
+def _step(point: Point, space: Subspace, radius: float, accuracy: float, minimise: bool) -> tuple[Array, float]:
+    """A step, and the change in energy that the quadratic model predicts."""
+    g = point.gradient
+    if not len(space):
+        space.extend(point.precondition(g[None]))
+    while True:
+        values, modes = np.linalg.eigh(space.matrix)
+        slopes = space.basis @ g
+        along, shift = _restricted(values, slopes @ modes, radius, minimise)
+        x = modes @ along
+        residual = g + x @ space.images - (slopes + space.matrix @ x) @ space.basis
+        enough = max(accuracy, 0.15 * np.linalg.norm(g) * (shift > 1e-4))
+        if np.linalg.norm(residual) < enough or len(space) >= _MAX_PRODUCTS:
+            break
+        if not space.extend(point.precondition(residual[None], shift)):
+            break
+    return x @ space.basis, float(slopes @ x + x @ space.matrix @ x / 2)
+
+
+def optimise(point: P, tolerance: float, max_iterations: int, name: str, minimise: bool = True) -> tuple[P, int]:
+    """Go downhill until the gradient norm is within the tolerance, or without `minimise` to the nearest stationary point."""
+    radius, space = 0.7 if minimise else 0.3, None
+    for iteration in range(max_iterations + 1):
+        size = float(np.linalg.norm(point.gradient))
+        log.info("%s: iteration %d, energy %.10f, gradient %.1e", name, iteration, point.energy, size)
+        if size <= tolerance:
+            return point, iteration
+        if iteration == max_iterations or radius < 1e-8 or not np.isfinite(size):
+            raise ConvergenceError(
+                f"{name} did not converge in {iteration} iterations: the orbital gradient is {size:.1e}, not {tolerance:.0e}"
+            )
+        space = space or Subspace(point.product, len(point.gradient))
+        accuracy = max(min(0.1, 3 * size) * size, 0.4 * tolerance)
+        step, predicted = _step(point, space, radius, accuracy, minimise)
+        trial, length = point.moved(step), float(np.linalg.norm(step))
+        if minimise and abs(predicted) > 1e-13 * max(100.0, abs(point.energy)):
+            quality = (trial.energy - point.energy) / predicted
+        else:  # judge by how well the gradient was predicted; near convergence, energies differ by rounding only
+            expected = point.gradient + (space.basis @ step) @ space.images
+            surprise = np.linalg.norm(trial.gradient - expected) / max(size, 0.1 * length)
+            quality = 1.0 if surprise < 0.3 else 0.5 if surprise < 1 else 0.1 if surprise < 3 else -1.0
+        if quality < 0.25:
+            radius = 0.5 * length
+        elif quality > 0.7 and length > 0.8 * radius:
+            radius = min(1.5 * radius, 1.0)
+        if quality > 0:
+            point, space = trial, None
+    raise AssertionError("unreachable")

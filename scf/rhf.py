@@ -1,0 +1,160 @@
+"""Restricted Hartree-Fock for closed and high-spin open shells: DIIS first, second-order steps if that stalls."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError
+from ..integrals.one_electron import core_hamiltonian
+from ..integrals.parallel import serial_blas
+from ..integrals.two_electron import repulsion
+from ..molecule import Molecule, checks
+from ..molecule.units import Array
+from .determinant import Determinant, SCFResult, determinant_occupations
+from .guess import atomic_density_factor
+from .newton import optimise
+from .occupations import Rule, by_energy, by_overlap, listed
+from .orbitals import carried, diagonalise, orbital_basis
+from .phases import levels, settle_orbitals
+
+log = logging.getLogger(__name__)
+_HISTORY = 12
+_PATIENCE = 10  # DIIS iterations without halving the gradient before second-order steps take over
+
+
+@serial_blas
+def rhf(
+    molecule: Molecule,
+    *,
+    guess: SCFResult | None = None,
+    occupations: Mapping[str, Any] | Sequence[int] | None = None,
+    tolerance: float = 1e-8,
+    max_iterations: int = 150,
+) -> SCFResult:
+    """Solve the RHF equations, or the ROHF equations for an open shell.
+
+    guess : a result at another geometry, or in another basis.
+    occupations : electrons by irrep, each a number or [alpha, beta]; or a list of 2, 1 and 0 for the orbitals of the
+        guess (by default, of the ground state), which is then kept by maximum overlap.
+    tolerance : on the norm of the orbital gradient.
+    """
+    if not isinstance(molecule, Molecule) or not isinstance(guess, SCFResult | None):
+        raise InputError("rhf takes a Molecule, and as its guess the result of another rhf")
+    options = {
+        "occupations": occupations,
+        "tolerance": checks.real("tolerance", tolerance, 1e-13, 1e-2),
+        "max_iterations": checks.integer("max_iterations", max_iterations, 1),
+    }
+    repulsion(molecule)
+    if occupations is None or isinstance(occupations, Mapping):
+        if guess and guess.excited and occupations is None:
+            return _solve(molecule, guess, guess.occupations, options)
+        return _solve(molecule, guess, by_energy(molecule, occupations), options)
+    listed(molecule, occupations, orbital_basis(molecule).vectors.shape[1])
+    guess = guess or rhf(molecule, tolerance=1e-6, max_iterations=max_iterations)
+    return _solve(molecule, guess, listed(molecule, occupations, guess.orbitals.shape[1]), options)
+
+
+@serial_blas
+def continued(old: SCFResult, molecule: Molecule, follow: bool, tolerance: float | None) -> SCFResult:
+    options = {**old.options, "tolerance": tolerance or old.options["tolerance"]}
+    fixed = options["occupations"]
+    if follow or old.excited or (fixed and molecule.point_group.name != old.molecule.point_group.name):
+        return _solve(molecule, old, old.occupations, options)
+    return _solve(molecule, old, by_energy(molecule, fixed), options)
+
+
+def _solve(molecule: Molecule, guess: SCFResult | None, rule: Rule | Array, options: dict[str, Any]) -> SCFResult:
+    """`rule` may be the occupations of the guess's orbitals, to be kept by overlap."""
+    basis = orbital_basis(molecule)
+    occupations = determinant_occupations(molecule, basis.vectors.shape[1])
+    excited = isinstance(rule, np.ndarray)
+    if guess:
+        start = guess.orbitals[:, np.argsort(-rule, kind="stable")] if isinstance(rule, np.ndarray) else guess.orbitals
+        start = carried(guess.molecule, start, molecule, [molecule.n_beta, molecule.n_alpha])
+        fock, alpha = _fock(molecule, start)[1:]
+        if isinstance(rule, np.ndarray):
+            rule = by_overlap(molecule, start, occupations)
+    else:
+        factor = atomic_density_factor(molecule)
+        fock = core_hamiltonian(molecule) + repulsion(molecule).fock(factor, factor[None] / 2)[0]
+        fock = alpha = basis.vectors.T @ fock @ basis.vectors
+    assert not isinstance(rule, np.ndarray)
+    tolerance, limit = options["tolerance"], options["max_iterations"]
+    orbitals, irreps, fock, energy, size, iterations = _diis(molecule, fock, alpha, rule, tolerance, limit)
+    if size > tolerance:
+        if iterations >= limit:
+            raise ConvergenceError(
+                f"the SCF did not converge in {limit} iterations: the orbital gradient is {size:.1e}"
+            )
+        point, more = optimise(
+            Determinant(molecule, orbitals, irreps), tolerance, limit - iterations, "the SCF", not excited
+        )
+        orbitals, iterations = point.orbitals, iterations + more
+        energy, fock, _ = _fock(molecule, orbitals)
+    local = basis.vectors.T @ basis.overlap @ orbitals
+    kinds = 8 * occupations.astype(int) + irreps
+    values, turn = diagonalise(local.T @ fock @ local, kinds)
+    order = np.lexsort((irreps, levels(values), -occupations))
+    values, irreps = values[order], irreps[order]
+    orbitals = settle_orbitals(molecule, (orbitals @ turn)[:, order], values, kinds[order])
+    arrays = map(checks.frozen, (orbitals, values, irreps))
+    return SCFResult(molecule, energy, *arrays, basis.labels(orbitals, irreps), iterations, options, excited)
+
+
+def _fock(molecule: Molecule, orbitals: Array) -> tuple[float, Array, Array]:
+    """The energy, and over the orthonormal basis Roothaan's effective Fock matrix and that of the alpha electrons."""
+    basis, closed, filled = orbital_basis(molecule), molecule.n_beta, molecule.n_alpha
+    left = orbitals[:, :filled]
+    n = determinant_occupations(molecule, filled)
+    h = orbitals.T @ core_hamiltonian(molecule) @ orbitals
+    if closed == filled:
+        mean, split = h + orbitals.T @ repulsion(molecule).fock(left, left[None])[0] @ orbitals, np.zeros_like(h)
+    else:
+        j, k = repulsion(molecule).jk(left, np.array([left * n / 2, left * (n == 1) / 2]))
+        mean, split = h + orbitals.T @ (j[0] - k[0] / 2) @ orbitals, -orbitals.T @ k[1] @ orbitals / 2
+    energy = molecule.nuclear_repulsion + (np.diag(h + mean)[:filled] @ n + np.diag(split)[closed:filled].sum()) / 2
+    side = np.zeros_like(h)
+    side[closed:filled, :closed], side[closed:filled, filled:] = -1, 1
+    local = basis.vectors.T @ basis.overlap @ orbitals
+    return float(energy), local @ (mean + (side + side.T) * split) @ local.T, local @ (mean + split) @ local.T
+
+
+def _diis(
+    molecule: Molecule, fock: Array, alpha: Array, rule: Rule, tolerance: float, limit: int
+) -> tuple[Array, Array, Array, float, float, int]:
+    """Orbitals, their irreps, Fock matrix, energy, gradient norm and iterations: converged, or else the best seen."""
+    basis = orbital_basis(molecule)
+    occupations = determinant_occupations(molecule, len(fock))
+    focks, errors, seen = [], [], []
+    record, recorded, iteration = np.inf, 0, 0
+    for iteration in range(1, limit + 1):
+        values, local = diagonalise(fock, basis.irreps)
+        orbitals = basis.vectors @ local
+        if iteration == 1 and (np.diff(np.sort(values))[: molecule.n_alpha] < 1e-9).any():
+            orbitals = settle_orbitals(molecule, orbitals, values, basis.irreps)
+            local = basis.vectors.T @ basis.overlap @ orbitals
+        ranks = levels(values), levels(np.einsum("pi,pi->i", local, alpha @ local))
+        order = np.argsort(-rule(orbitals, basis.irreps, *ranks), kind="stable")
+        orbitals, local = orbitals[:, order], local[:, order]
+        energy, fock, alpha = _fock(molecule, orbitals)
+        error = fock @ (local * occupations) @ local.T
+        error -= error.T.copy()
+        size = float(np.sqrt(2) * np.linalg.norm(error))
+        log.info("SCF: iteration %d, energy %.10f, gradient %.1e", iteration, energy, size)
+        state = orbitals, basis.irreps[order], fock, energy, size
+        if size <= tolerance:
+            return *state, iteration
+        seen = [min([*seen, state], key=lambda s: s[3] + s[4] ** 2)]
+        if size < record / 2:
+            record, recorded = size, iteration
+        elif iteration >= recorded + _PATIENCE:
+            break
+        focks, errors = [*focks, fock][-_HISTORY:], [*errors, error.ravel()][-_HISTORY:]
+        scale = 1 / np.linalg.norm(errors, axis=1)
+        unit = np.array(errors) * scale[:, None]
+        weights = scale * np.linalg.solve(unit @ unit.T + 1e-12 * np.eye(len(unit)), scale)
+        fock = np.tensordot(weights / weights.sum(), focks, 1)
+    return *seen[0], iteration
