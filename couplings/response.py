@@ -1,0 +1,81 @@
+"""Couplings as residues of the linear response function (Bak, Jorgensen, Jensen, Olsen and Helgaker 1992, eq. 29).
+
+<n|d 0> = y.M^T.t / 2 + sum <n|E_pq|0> <p|d q>, with t the response of the reference to the displacement. Since
+H+ x = w M y, the adjoint of the equation for t is solved by x / w: the pole's own vector is its Z-vector.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..integrals.gradients import basis_motion, nuclear_derivatives
+from ..integrals.parallel import serial_blas
+from ..mcscf import CIResult, Poles, poles
+from ..mcscf.response import Metric
+from ..mcscf.result import hessian_of
+from ..molecule import checks
+from ..molecule.units import Array
+from ..scf import SCFResult
+from .result import Couplings, over_gaps, unknown_pairs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResponseCouplings(Couplings):
+    """The states are the reference, numbered `reference`, and its `poles`, in order of energy.
+
+    Only the reference has a gradient, and only its pairs a coupling. The paper's wave-function response is
+    `couplings_etf`; `basis_set_response` is the rest of `couplings`.
+    """
+
+    basis_set_response: Array
+    reference: int
+    poles: Poles
+
+    @property
+    def wavefunction_response(self) -> Array:
+        return self.couplings_etf
+
+
+@serial_blas
+def response(
+    wavefunction: SCFResult | CIResult,
+    states: int | None = None,
+    *,
+    irrep: Any = None,
+    state: int | None = None,
+    tolerance: float = 1e-7,
+) -> ResponseCouplings:
+    """Couplings from one optimised state to its lowest poles, `states` in all (default 2). See `mcscf.poles`."""
+    found = poles(
+        wavefunction,
+        None if states is None else checks.integer("states", states, 2) - 1,
+        irrep=irrep,
+        state=state,
+        tolerance=tolerance,
+    )
+    result, count = found.wavefunction, len(found.frequencies)
+    hessian, molecule, c = hessian_of(result, (found.state,)), result.molecule, result.orbitals
+    norms, surface = np.eye(1 + count)[0], hessian.surface
+    z = np.concatenate([np.zeros((1, hessian.size)), found.real / 2])
+    values = nuclear_derivatives(
+        molecule,
+        hessian.relaxed(norms, np.multiply.outer(norms, surface.d), np.multiply.outer(norms, surface.gamma), z),
+    )
+    motion = basis_motion(molecule, c @ Metric(hessian).transition_densities(found.imaginary, -1) @ c.T)
+    reference = int(np.count_nonzero(found.frequencies < 0))
+    others, energies = (
+        np.delete(np.arange(count + 1), reference),
+        np.insert(found.energies, reference, result.energies[found.state]),
+    )
+    shape = molecule.n_atoms, 3
+    gradients, interstate, moving = (
+        np.full((count + 1, *shape), np.nan),
+        unknown_pairs(count + 1, shape),
+        unknown_pairs(count + 1, shape),
+    )
+    gradients[reference] = values[0]
+    interstate[others, reference] = interstate[reference, others] = values[1:]
+    moving[others, reference], moving[reference, others] = motion, -motion
+    etf = over_gaps(interstate, energies)
+    return ResponseCouplings("response", energies, gradients, etf + moving, etf, interstate, moving, reference, found)
