@@ -7,6 +7,7 @@ on the CPU, writes it with one atomic rename, and loads only the machine code.
 
 import functools
 import hashlib
+import importlib
 import inspect
 import logging
 import os
@@ -128,6 +129,13 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)
+
+
+def compile_all() -> int:
+    """Compile or load every kernel, and say how many there are."""
+    for module in KERNEL_MODULES:
+        importlib.import_module(f"..{module}", __package__)
+    return len([kernel.load() for kernel in KERNELS])
 
 
 def inner(function: Callable[..., Any]) -> Any:

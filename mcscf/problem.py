@@ -49,13 +49,15 @@ class Problem:
     requests: tuple[Request, ...] | None
 
     @classmethod
-    def checked(cls, molecule: Molecule, n_core: int, spec: ActiveSpace, irrep: Any, states: int | None) -> "Problem":
-        """Refuses what cannot fit in memory, before anything large is made."""
+    def checked(
+        cls, molecule: Molecule, n_core: int, spec: ActiveSpace, irrep: Any, states: int | None, extra: float = 0.0
+    ) -> "Problem":
+        """Refuses what cannot fit in memory beside `extra` bytes, before anything large is made."""
         requests = requests_for(
             molecule.point_group, irrep, None if states is None else checks.integer("states", states, 1)
         )
         problem = cls(molecule, n_core, spec, requests)
-        plan(molecule, spec.n_orbitals, problem.ci_memory)
+        plan(molecule, spec.n_orbitals, problem.ci_memory + extra)
         return problem
 
     @property

@@ -149,3 +149,9 @@ def warn_if_bohr(numbers: Array, coordinates: Array) -> None:
         nearest = (distances(coordinates) / (radii[:, None] + radii)).min(axis=1)
         if nearest.min() > 1.55 and nearest.max() < 2.3:
             warn("every bond is about 1.9 times its usual length: if the coordinates are in bohr, set unit = 'bohr'")
+
+
+def bonds(numbers: Array, coordinates: Array) -> Array:
+    """[atom, atom]: whether two atoms are near enough to be bonded."""
+    radii = covalent_radii(numbers)
+    return distances(coordinates) < 1.3 * (radii[:, None] + radii)

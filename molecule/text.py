@@ -51,6 +51,7 @@ def clean(text: str) -> str:
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
+    """A file's text with plain line ends; parsers `clean` it where look-alikes would matter."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -59,7 +60,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MB for an input file")
     try:
-        return clean(decode(raw))
+        return re.sub(r"\r*\n|\r", "\n", decode(raw))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

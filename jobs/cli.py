@@ -1,0 +1,214 @@
+"""The `nacme` command. Each subcommand imports what it needs, so that start-up stays short."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError, NacmeError, collected_warnings
+from .progress import progress
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= 1024:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 1024, not '{text}'")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="nacme",
+        description="Nonadiabatic couplings, gradients and Born corrections.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not converged.",
+    )
+    parser.add_argument("--version", action="version", version=f"nacme {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(action: Any, summary: str, takes_job: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(action.__name__.lstrip("_"), help=summary, description=summary)
+        sub.set_defaults(action=action, verbose=False, quiet=False)
+        if takes_job:
+            sub.add_argument("job", metavar="JOB.toml", help="the job file")
+            sub.add_argument("--threads", type=_positive, metavar="N", help="threads to use (default: all cores)")
+            sub.add_argument(
+                "--memory", type=float, metavar="GB", help="memory budget (default: half the machine's, up to 6)"
+            )
+            sub.add_argument("--verbose", action="store_true", help="log every iteration to standard error")
+            sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    run = command(_run, "run a job and print its report")
+    run.add_argument("--json", metavar="FILE", help="write the result file")
+    run.add_argument("--csv", metavar="FILE", help="write a scan as a table")
+    run.add_argument("--molden", metavar="FILE", help="write the final orbitals")
+    run.add_argument("--xyz", metavar="FILE", help="write the final geometry, or those of a scan")
+    run.add_argument("--checkpoint", metavar="FILE", help="save the wave function; a scan resumes from this file")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=_positive, metavar="N", help="local processes for scans, differences and trajectories"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use instead")
+    orbitals = command(_orbitals, "list a job's SCF orbitals, to choose an active space")
+    orbitals.add_argument(
+        "--natural", action="store_true", help="the natural orbitals of the job's wave function instead"
+    )
+    orbitals.add_argument("--all", action="store_true", help="list every virtual orbital, not the first 15")
+    orbitals.add_argument("--molden", metavar="FILE", help="write the orbitals for a viewer")
+    plot = command(_plot, "draw a result file", takes_job=False)
+    plot.add_argument("result", metavar="RESULT.json", help="written by `nacme run --json`")
+    plot.add_argument(
+        "-o", "--output", metavar="FILE", help="a .png, .pdf or .svg file (default: the result's name with .png)"
+    )
+    plot.add_argument("--kind", choices=("scan", "vectors", "cone", "dynamics"), help="default: what suits the result")
+    plot.add_argument("--states", nargs=2, type=int, metavar=("I", "J"), help="the pair for vectors and cone")
+    sharc = command(_sharc, "answer one request of the SHARC driver")
+    sharc.add_argument("qm_in", nargs="?", default="QM.in", metavar="QM.in", help="the request (default: QM.in)")
+    sharc.add_argument("qm_out", nargs="?", metavar="QM.out", help="the answer (default: QM.out beside the request)")
+    command(_warmup, "compile all kernels now, so that no job has to", takes_job=False)
+    return parser
+
+
+def _job(arguments: argparse.Namespace, *outputs: str | None) -> Any:
+    """The job with the command line's settings, once it is clear that the outputs can be written and harm no input."""
+    from ..integrals.parallel import configure
+    from .files import check_writable
+    from .job import read_job
+
+    job = read_job(arguments.job)
+    configure(threads=arguments.threads, memory=arguments.memory)
+    if arguments.memory is not None and "integrals" in job.tables:
+        job.tables["integrals"]["memory"] = arguments.memory
+    basis = job.tables["molecule"]["basis"]
+    named = [job.tables.get(table, {}).get("xyz") for table in ("molecule", "scan")] + (
+        list(basis.values()) if isinstance(basis, dict) else [basis]
+    )
+    taken = {
+        os.path.realpath(path)
+        for path in (arguments.job, *(job.path(name) for name in named if name and "\n" not in name))
+    }
+    for path in filter(None, outputs):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is an input of the job or another of its outputs, and would be overwritten")
+        taken.add(os.path.realpath(path))
+    return job
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from .orbitals import check_molden, write_molden
+    from .report import report
+    from .results import write_csv, write_result, write_xyz
+    from .runner import execute
+
+    job = _job(arguments, arguments.json, arguments.csv, arguments.molden, arguments.xyz, arguments.checkpoint)
+    if arguments.csv and "scan" not in job.tables:
+        raise InputError("--csv is for scans, and this job has no [scan] table")
+    if arguments.molden:
+        check_molden(job.molecule)
+        if "scan" in job.tables or job.has_own_orbitals:
+            raise InputError(
+                "--molden needs one set of orbitals, which a scan or states in their own orbitals do not have"
+            )
+    with progress(arguments.verbose, arguments.quiet):
+        if arguments.workers or arguments.scheduler:
+            from .executors import chosen_executor
+
+            with chosen_executor(arguments.workers, arguments.scheduler) as (executor, workers):
+                result, final = execute(job, arguments.checkpoint, executor, workers)
+        else:
+            result, final = execute(job, arguments.checkpoint, None, 1)
+    parts = result.get("points") or result.get("trajectories") or []
+    failed = [part for part in parts if part["failed"]]
+    if failed and len(failed) == len(result.get("points", ())):
+        raise ConvergenceError(f"every point of the scan failed; the first: {failed[0]['error']}")
+    for path, write in ((arguments.json, write_result), (arguments.csv, write_csv), (arguments.xyz, write_xyz)):
+        if path:
+            write(path, result)
+    if arguments.molden:
+        orbitals: Any = final
+        write_molden(arguments.molden, orbitals, job.title)
+    print(report(result), flush=True)
+    for message in () if sys.stdout.isatty() else result["warnings"]:  # on a terminal the report has just shown them
+        print(f"nacme: warning: {message}", file=sys.stderr)
+    if failed:
+        kind = "points" if "points" in result else "trajectories"
+        raise ConvergenceError(
+            f"{len(failed)} of {len(parts)} {kind} failed, and the others are kept; the first: {failed[0]['error']}"
+        )
+
+
+def _orbitals(arguments: argparse.Namespace) -> None:
+    from .methods import apply_settings, reference_for, wavefunction
+    from .orbitals import orbital_table, write_molden
+
+    job = _job(arguments, arguments.molden)
+    method = job.tables["wavefunction"]["method"]
+    apply_settings(job)
+    with progress(arguments.verbose, arguments.quiet):
+        source: Any = (
+            wavefunction(job) if arguments.natural or method == "rhf" else reference_for(job, job.molecule, method)
+        )
+    if arguments.molden:
+        write_molden(arguments.molden, source, job.title)
+    print(orbital_table(source, None if arguments.all else 15))
+    for message in job.warnings:
+        print(f"nacme: warning: {message}", file=sys.stderr)
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    from .plots import plot
+
+    output = arguments.output or os.path.splitext(arguments.result)[0] + ".png"
+    plot(arguments.result, output, kind=arguments.kind, states=arguments.states)
+    print(f"wrote {output}")
+
+
+def _sharc(arguments: argparse.Namespace) -> None:
+    from .sharc import sharc
+
+    answer = arguments.qm_out or os.path.join(os.path.dirname(arguments.qm_in), "QM.out")
+    with progress(arguments.verbose, arguments.quiet):
+        sharc(_job(arguments, answer), arguments.qm_in, answer)
+
+
+def _warmup(arguments: argparse.Namespace) -> None:
+    from ..integrals.jit import compile_all
+
+    with progress(False, False):
+        print(f"{compile_all()} kernels are ready")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    if "numpy" not in sys.modules:  # BLAS is never used on more than one thread, so it need not start any
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        arguments = _parser().parse_args(argv)
+        from numpy.linalg import LinAlgError
+
+        try:
+            with collected_warnings() as warnings:
+                arguments.action(arguments)
+        except LinAlgError as error:
+            raise ConvergenceError(f"a matrix decomposition failed ({error})") from None
+        for message in warnings:
+            print(f"nacme: warning: {message}", file=sys.stderr)
+        return 0
+    except NacmeError as error:
+        status, message = 3 if isinstance(error, ConvergenceError) else 2, str(error)
+    except MemoryError:
+        status, message = 2, "the machine ran out of memory; set a smaller memory budget, so that less is stored"
+    except KeyboardInterrupt:
+        status, message = 130, "interrupted"
+    except BrokenPipeError:  # the reader of the report has seen enough; all files are written by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    print(f"nacme: error: {' '.join(message.split())}", file=sys.stderr)
+    return status

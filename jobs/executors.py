@@ -1,0 +1,53 @@
+"""The executors behind --workers and --scheduler."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+
+from ..errors import InputError
+from ..integrals.parallel import configure, settings
+from .files import optional
+
+
+def _start_worker(threads: int, memory: float, algorithm: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    configure(threads=threads, memory=memory, algorithm=algorithm)
+
+    def leave_with_the_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_the_parent, daemon=True).start()
+
+
+@contextmanager
+def chosen_executor(workers: int | None, scheduler: str | None) -> Iterator[tuple[Executor | None, int]]:
+    """An executor and its number of workers. Local workers share the threads; each has the whole memory budget."""
+    if scheduler:
+        try:
+            client = optional("distributed", "dask").Client(scheduler, timeout=15)
+        except (OSError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        with client:
+            yield client.get_executor(pure=False), max(1, len(client.nthreads()))
+    elif workers and workers > 1:
+        own = settings()
+        arguments = max(1, own.threads // workers), own.memory, own.algorithm
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, arguments)
+        try:
+            yield pool, workers
+        except BaseException:
+            for process in multiprocessing.active_children():
+                process.terminate()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        yield None, 1
