@@ -16,7 +16,7 @@ from . import parallel
 from .contraction import TileDensity, contract
 from .densities import Term, packed_sum
 from .packed import half_transform
-from .pairs import diagonal, pair_classes
+from .pairs import Pairs, diagonal, pair_classes
 from .repulsion import Repulsion
 from .tiles import Strip, covering, integral_rows, n_pairs, pair_index, square_index, strips
 
@@ -154,8 +154,8 @@ class Cholesky(Repulsion):
             source = np.full(strip.columns.shape[1], len(index))
             source[places] = np.arange(len(index))
 
-            def write(rows: Array, cutoffs: Array, out: Array) -> None:
-                np.take(z[:, pair_index(rows)], source, axis=2, out=out, mode="clip")
+            def write(bra: Pairs, pairs: slice, cutoffs: Array, out: Array) -> None:
+                np.take(z[:, pair_index(bra.rows(pairs))], source, axis=2, out=out, mode="clip")
 
             return write
 

@@ -16,8 +16,8 @@ from .tiles import Strip, pair_index, triangle_tasks
 THRESHOLD = 2e-12  # on a bound of an integral times its density
 _TILE_SIZE = 2**15
 
-# Writes the density (k, row, column) for the given functions of the rows and the cutoffs of a tile.
-TileDensity = Callable[[Array, Array, Array], None]
+# Writes the density (k, row, column) for a range of bra pairs, given the cutoffs of their tile.
+TileDensity = Callable[[Pairs, slice, Array, Array], None]
 
 
 def contract(
@@ -37,9 +37,8 @@ def contract(
             mode = WEIGHTED | TRIANGLE * (bra is ket)
             on_bras = np.zeros((len(bra), count, 6))
             for pairs, cutoffs in strip.tiles(bra, THRESHOLD / 100, bra is ket, _TILE_SIZE):
-                rows = bra.rows(pairs)
-                density = parallel.workspace("density", count, rows.shape[1], strip.columns.shape[1])
-                write_density(rows, cutoffs, density)
+                density = parallel.workspace("density", count, len(cutoffs) * bra.width, strip.columns.shape[1])
+                write_density(bra, pairs, cutoffs, density)
                 digest.screen_by_density(density, bra.bounds[pairs], ket.block_bounds[blocks], THRESHOLD, cutoffs)
                 by_bra = fill(both[bra], pairs.start, ket, blocks.start, cutoffs, mode)
                 by_ket = fill(bra, pairs.start, first[ket], blocks.start, cutoffs, mode, "second tile")
@@ -71,17 +70,21 @@ def exact_gradients(molecule: Molecule, count: int, terms: list[Term]) -> Array:
         index = pair_index(functions.clip(0))
         return np.broadcast_to(shared[index], (count, len(index), shared.shape[1])), partners[:, index]
 
+    classes = pair_classes(molecule)
+    by_class = {bra: np.concatenate(factors_at(bra.rows(slice(None))), axis=2) for bra in classes}
+
     def densities(strip: Strip) -> TileDensity:
         columns = np.concatenate(factors_at(strip.columns)[::-1], axis=2).swapaxes(1, 2).copy()
         gathered = strip.gather(left), strip.gather(right)
         dense = [8 * term.columns(strip.columns) for term in terms if isinstance(term, Doubles)]
 
-        def write(rows: Array, cutoffs: Array, out: Array) -> None:
-            np.matmul(np.concatenate(factors_at(rows), axis=2), columns, out=out)
+        def write(bra: Pairs, pairs: slice, cutoffs: Array, out: Array) -> None:
+            rows, products = bra.rows(pairs), bra.functions.shape[1]
+            np.matmul(by_class[bra][:, pairs.start * products : pairs.stop * products], columns, out=out)
             digest.add_exchange_density(cutoffs, rows, strip.local, *gathered, out)
             for block in dense:
                 out += block[:, pair_index(rows)]
 
         return write
 
-    return contract(molecule, count, triangle_tasks(pair_classes(molecule), 128), densities)
+    return contract(molecule, count, triangle_tasks(classes, 128), densities)

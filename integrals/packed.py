@@ -5,7 +5,7 @@ import numpy as np
 from ..molecule.units import Array
 from . import parallel
 from .jit import Floats1, Floats2, Ints1, Ints2, Kernel, Out1, Out2, Out3
-from .simd import W, aligned, padded, scalar, splat, total, transposed, vectors
+from .simd import W, aligned, padded, prefetch, scalar, splat, total, transposed, vectors
 from .tiles import n_pairs, square_index
 
 ROWS = 4  # a supermatrix is stored as (band of four rows, group of eight columns, row, column)
@@ -41,11 +41,17 @@ def multiply_bands(matrix: Floats1, starts: Ints1, first: int, last: int, x: Flo
     """out[k] += (P + P^T) x[k] for some bands of P."""
     for band in range(first, last):
         p, r = vectors(matrix, starts[band]), band * ROWS
+        ahead = vectors(matrix, starts[band + 1])  # the next band streams in while this one is multiplied
+        share = -(-ROWS // len(x))
         for k in range(len(x)):
             source, target = vectors(x, k * x.shape[1]), vectors(out, k * x.shape[1])
             x0, x1, x2, x3 = splat(x[k, r]), splat(x[k, r + 1]), splat(x[k, r + 2]), splat(x[k, r + 3])
             s0 = s1 = s2 = s3 = splat(0.0)
             for c in range(r // W + 1):
+                if k < ROWS:
+                    for i in range(share):
+                        prefetch(ahead + i)
+                    ahead = ahead + share
                 p0, p1, p2, p3, v = p[4 * c], p[4 * c + 1], p[4 * c + 2], p[4 * c + 3], source[c]
                 s0, s1, s2, s3 = s0 + p0 * v, s1 + p1 * v, s2 + p2 * v, s3 + p3 * v
                 target[c] = target[c] + p0 * x0 + p1 * x1 + p2 * x2 + p3 * x3
@@ -102,6 +108,9 @@ def transform_rows(
         for c in range(whole, size):
             if triangular and count == W and c >= r + W:
                 block[c] = vectors(data, c * (c + 1) // 2 + r)[0]
+                later = vectors(data, (c + 24) * (c + 25) // 2 + r)
+                prefetch(later)
+                prefetch(later + 1)
                 continue
             for i in range(count):
                 high = max(r + i, c)

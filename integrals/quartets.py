@@ -23,7 +23,7 @@ LOW, HIGH, COLUMNS, GROUPS, INPUTS, OUTPUTS, SLOTS, PLAIN = range(8)
 SOURCE, SCRATCH, TARGET = range(3)
 # How the pairs of the two sides meet, and what is applied to them.
 BRA_LEADS, TRIANGLE, WEIGHTED, DIAGONAL = 1, 2, 4, 8
-CHUNK = 8  # columns that go through a transfer program together
+CHUNK = 16  # columns that go through a transfer program together
 TOP = 14
 
 # All monomials up to degree TOP, by degree: where each degree starts, the powers, and the monomial one lower on an

@@ -136,6 +136,18 @@ def scalar(_: Any, p: Any, offset: Any) -> Any:
 
 
 @builtin
+def prefetch(_: Any, p: Any) -> Any:
+    """Ask for the cache line at p. Any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [values[0].type, I32, I32, I32])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [values[0], I32(0), I32(2), I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer), emit
+
+
+@builtin
 def splat(_: Any, x: Any) -> Any:
     return lanes(x), lambda *a: _all_wide(*a)[0]
 

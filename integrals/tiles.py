@@ -14,8 +14,8 @@ from .pairs import Pairs, fill, pair_classes
 from .simd import W
 
 THRESHOLD = 1e-14  # integrals, and their primitive parts, that are bound to be smaller are left out
-STRIP_COLUMNS = 256
-TILE_SIZE = 2**16  # elements
+STRIP_COLUMNS = 500
+TILE_SIZE = 2**17  # elements
 
 
 def n_pairs(n: int) -> int:
@@ -49,6 +49,7 @@ class Strip:
 
     ket: Pairs
     blocks: slice
+    nominal: int  # columns; strips of one nominal width cut the bras at the same places
 
     @cached_property
     def columns(self) -> Array:
@@ -62,17 +63,13 @@ class Strip:
         self, bra: Pairs, threshold: float, triangle: bool, size: int = TILE_SIZE
     ) -> Iterator[tuple[slice, Array]]:
         """Ranges of bra pairs, and the cutoffs for `fill`. With `triangle`, no block after the bra's own is live."""
-        step = max(1, size // (bra.width * self.columns.shape[1]))
-        bounds = self.ket.block_bounds[self.blocks]
-        for start in range(self.blocks.start * W if triangle else 0, len(bra), step):
-            pairs = slice(start, min(start + step, len(bra)))
-            live = bra.bounds[pairs, None] * bounds > threshold
-            if triangle:
-                live &= np.arange(pairs.start, pairs.stop)[:, None] // W >= np.arange(
-                    self.blocks.start, self.blocks.stop
-                )
-            if live.any():
-                yield pairs, np.where(live, threshold, -1.0)
+        step = max(1, size // (bra.width * max(self.columns.shape[1], self.nominal)))
+        live = bra.bounds[:, None] * self.ket.block_bounds[self.blocks] > threshold
+        if triangle:
+            live &= np.arange(len(bra))[:, None] // W >= np.arange(self.blocks.start, self.blocks.stop)
+        cutoffs, starts = np.where(live, threshold, -1.0), np.arange(0, len(bra), step)
+        for start in starts[np.logical_or.reduceat(live.any(axis=1), starts)].tolist():
+            yield slice(start, min(start + step, len(bra))), cutoffs[start : start + step]
 
     @cached_property
     def _local(self) -> tuple[Array, Array]:
@@ -101,7 +98,7 @@ class Strip:
 
 def strips(ket: Pairs, columns: int = STRIP_COLUMNS) -> list[Strip]:
     count = -(-ket.n_blocks // max(1, columns // (ket.width * W)))
-    return [Strip(ket, blocks) for blocks in parallel.ranges(ket.n_blocks, count)]
+    return [Strip(ket, blocks, columns) for blocks in parallel.ranges(ket.n_blocks, count)]
 
 
 def triangle_tasks(classes: list[Pairs], columns: int = STRIP_COLUMNS) -> list[tuple[Strip, list[Pairs]]]:
@@ -113,17 +110,21 @@ def packed_integrals(molecule: Molecule) -> Array:
     """All (ij|kl) with i >= j, k >= l and ij >= kl."""
     out = np.zeros(n_pairs(n_pairs(molecule.n_functions)))
 
-    def work(task: tuple[Strip, list[Pairs]]) -> None:
-        strip, bras = task
-        for bra in bras:
-            for pairs, cutoffs in strip.tiles(bra, THRESHOLD, bra is strip.ket):
-                tile = fill(bra, pairs.start, strip.ket, strip.blocks.start, cutoffs)
-                if bra is strip.ket and pairs.start < strip.blocks.stop * W:
-                    _store_near_diagonal(tile, bra, pairs, strip, out)
-                else:
-                    digest.store_packed(tile, _by_index(bra.rows(pairs)), strip.order, out)
+    row_order = functools.cache(lambda bra, start, stop: _by_index(bra.rows(slice(start, stop))))
 
-    parallel.run(work, triangle_tasks(pair_classes(molecule)), "repulsion integrals")
+    def work(task: tuple[Strip, Pairs]) -> None:
+        strip, bra = task
+        for pairs, cutoffs in strip.tiles(bra, THRESHOLD, bra is strip.ket):
+            tile = fill(bra, pairs.start, strip.ket, strip.blocks.start, cutoffs)
+            if bra is strip.ket and pairs.start < strip.blocks.stop * W:
+                _store_near_diagonal(tile, bra, pairs, strip, out)
+            else:
+                digest.store_packed(tile, row_order(bra, pairs.start, pairs.stop), strip.order, out)
+
+    # Each thread maps its own share of the pages; scattered first writes would have them queue for the same ones.
+    parallel.run(lambda part: out[part][::512].fill(0.0), parallel.ranges(len(out), min(64, len(out) >> 20)))
+    tasks = [(strip, bra) for strip, bras in triangle_tasks(pair_classes(molecule)) for bra in bras[::-1]]
+    parallel.run(work, tasks, "repulsion integrals")
     return out
 
 
@@ -133,7 +134,7 @@ def _store_near_diagonal(tile: Array, bra: Pairs, pairs: slice, strip: Strip, ou
     row_blocks = np.arange(pairs.start, pairs.stop).repeat(bra.width) // W
     column_blocks = strip.blocks.start + strip.order[0] // (bra.width * W)
     levels = np.minimum(row_blocks, strip.blocks.stop - 1)
-    for block in range(levels[0], levels[-1] + 1):
+    for block in range(max(levels[0], strip.blocks.start), levels[-1] + 1):
         columns = np.ascontiguousarray(strip.order[:, column_blocks <= block])
         digest.store_packed(tile, _by_index(functions, levels == block), columns, out)
 
@@ -158,7 +159,7 @@ def integral_rows(molecule: Molecule, bras: list[Pairs], wanted: Array, threshol
 
 @functools.lru_cache(maxsize=1)
 def _wide_strips(molecule: Molecule) -> list[Strip]:
-    return [strip for ket in pair_classes(molecule) for strip in strips(ket, 8 * STRIP_COLUMNS)]
+    return [strip for ket in pair_classes(molecule) for strip in strips(ket, 4 * STRIP_COLUMNS)]
 
 
 def covering(classes: list[Pairs], wanted: Array) -> list[Pairs]:

@@ -82,7 +82,8 @@ def optimise(point: P, tolerance: float, max_iterations: int, name: str, minimis
                 f"{name} did not converge in {iteration} iterations: the orbital gradient is {size:.1e}, not {tolerance:.0e}"
             )
         space = space or Subspace(point.product, len(point.gradient))
-        accuracy = max(min(0.1, 3 * size) * size, 0.4 * tolerance)
+        # Solve only as well as the quadratic model deserves, unless this step has a chance of being the last.
+        accuracy = 0.4 * tolerance if size * size < 10 * tolerance else min(0.1, 3 * size) * size
         step, predicted = _step(point, space, radius, accuracy, minimise)
         trial, length = point.moved(step), float(np.linalg.norm(step))
         if minimise and abs(predicted) > 1e-13 * max(100.0, abs(point.energy)):

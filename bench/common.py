@@ -1,0 +1,86 @@
+"""Timing, child processes, and the molecules that several benchmarks use."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+CORES = len(os.sched_getaffinity(0))
+BENZENE = [
+    (s, (r * np.cos(k * np.pi / 3), r * np.sin(k * np.pi / 3), 0.03 * k))
+    for s, r in (("C", 1.397), ("H", 2.48))
+    for k in range(6)
+]
+ETHYLENE = "C 0 0 0.667; C 0 0.02 -0.667; H 0.1 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0.2 -0.923 -1.238"
+WATER = "O 0 0 0.1; H 0.1 0.76 -0.5; H 0 -0.76 -0.5"
+
+
+def job_file(name):
+    return HERE / "jobs" / f"{name}.toml"
+
+
+def have_pyscf():
+    found = importlib.util.find_spec("pyscf") is not None
+    if not found:
+        print("  PySCF is missing (install the extra 'bench'): skipped")
+    return found
+
+
+def agree(what, mine, theirs, tolerance):
+    """Stop the run if two programs disagree; a ratio between different answers means nothing."""
+    error = float(np.abs(np.asarray(mine) - theirs).max())
+    if not error <= tolerance:
+        sys.exit(f"{what} differ by {error:.1e}, more than {tolerance:.0e}")
+    return error
+
+
+def race(*runners, rounds=5):
+    """The best time of each function, taken in turn so that all see the same load, and each one's last value."""
+    best, values = [np.inf] * len(runners), [None] * len(runners)
+    for _ in range(rounds):
+        for k, runner in enumerate(runners):
+            values[k] = None
+            start = time.perf_counter()
+            values[k] = runner()
+            best[k] = min(best[k], time.perf_counter() - start)
+    return best, values
+
+
+@dataclass
+class Process:
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def process(command, folder=None, **environment):
+    """Wall time, peak memory and output of a whole process."""
+    with tempfile.TemporaryFile("w+") as output:
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            list(map(str, command)), cwd=folder, stdout=output, stderr=subprocess.STDOUT, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read()
+    if child.returncode:
+        sys.exit(f"{command} failed:\n{text[-3000:]}")
+    return Process(seconds, usage.ru_maxrss * 1024 / 1e9, text)
+
+
+def nacme_process(job, *options, rounds=1, **environment):
+    """The fastest of some runs of `nacme run`, and its result."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "result.json")
+        command = [Path(sys.executable).with_name("nacme"), "run", job, "--json", result, *options]
+        best = min((process(command, **environment) for _ in range(rounds)), key=lambda run: run.seconds)
+        return best, json.loads(result.read_text())

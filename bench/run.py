@@ -1,0 +1,36 @@
+"""Run the benchmarks: `python bench/run.py [NAME ...]`. Without names, all but the long ones."""
+
+import sys
+
+import engine
+import methods
+import scaling
+import sweep
+import whole_job
+
+from nacme.integrals.jit import compile_all
+
+USUAL = (
+    engine.repulsion,
+    engine.avx2,
+    engine.sigma,
+    whole_job.main_job,
+    whole_job.compilation,
+    methods.warm_step,
+    methods.overlap,
+    methods.born,
+    methods.response,
+    methods.effective_hamiltonian,
+    scaling.polyenes,
+    sweep.sweep,
+)
+LONG = methods.large_ci, whole_job.uracil, whole_job.uracil_direct
+
+if __name__ == "__main__":
+    known = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
+    if not set(sys.argv[1:]) <= known.keys():
+        sys.exit(f"{__doc__}\nNames: {', '.join(known)}")
+    compile_all()
+    for benchmark in [known[name] for name in sys.argv[1:]] or USUAL:
+        print(f"{benchmark.__name__}: {benchmark.__doc__}", flush=True)
+        benchmark()
