@@ -41,7 +41,8 @@ def _one_case(name, atoms, basis):
     )
     error = agree("integrals", values[1], values[0], 1e-11)
     print(
-        f"  {name}/{basis}, all integrals: {one:.3f} s, {libcint / one:.1f}x libcint; two threads {one / two:.2f}x of one; error {error:.0e}"
+        f"  {name}/{basis}, all integrals: {one:.3f} s, {libcint / one:.1f}x libcint; two threads "
+        f"{one / two:.2f}x of one; error {error:.0e}"
     )
     occupied = scf.rhf(molecule).orbitals[:, : molecule.n_alpha]
     density = 2 * occupied @ occupied.T

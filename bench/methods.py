@@ -39,7 +39,8 @@ def _step(name):
     agree("warm and cold gradients", values[1].gradients, values[0].gradients, 1e-6)
     whole = nacme_process(job_file(name), rounds=3)[0].seconds
     print(
-        f"  {name}: warm {step:.2f} s, {step / cold:.0%} of a cold step in a running process and {step / whole:.0%} of a new process"
+        f"  {name}: warm {step:.2f} s, {step / cold:.0%} of a cold step in a running process and "
+        f"{step / whole:.0%} of a new process"
     )
     print(f"    the wave function alone: {step_states:.2f} s, {step_states / cold_states:.0%} of a cold one")
 
@@ -87,7 +88,8 @@ def effective_hamiltonian():
     for method in ("hv1", "hv2"):
         run = nacme_process(job_file(f"butadiene-{method}"), rounds=3)[0]
         print(
-            f"  {method}: {run.seconds:.2f} s, {run.seconds / casscf.seconds:.2f}x the SA-CASSCF job; {run.gigabytes:.2f} GB"
+            f"  {method}: {run.seconds:.2f} s, {run.seconds / casscf.seconds:.2f}x the SA-CASSCF job; "
+            f"{run.gigabytes:.2f} GB"
         )
 
 

@@ -103,10 +103,11 @@ def _openmolcas_input(job, ricd):
     outgoing = [k for k in window if k not in table.get("active", window)]
     if incoming:
         lines += ["Alter", str(len(incoming)), *(f"1 {a} {b}" for a, b in zip(incoming, outgoing, strict=True))]
+    threshold = "Thre=1e-4" if ricd else "Thre=1e-6"  # with RICD its response equations stall above 1e-6
     for state in range(1, n + 1):
-        lines += ["&MCLR", f"SALA={state}", "Thre=1e-6", "&ALASKA", f"Root={state}"]
+        lines += ["&MCLR", f"SALA={state}", threshold, "&ALASKA", f"Root={state}"]
     for i, j in pairs(n):
-        lines += ["&MCLR", f"NAC={i + 1} {j + 1}", "Thre=1e-6", "&ALASKA", f"NAC={i + 1} {j + 1}"]
+        lines += ["&MCLR", f"NAC={i + 1} {j + 1}", threshold, "&ALASKA", f"NAC={i + 1} {j + 1}"]
     return "\n".join(lines) + "\n"
 
 

@@ -3,6 +3,7 @@
 import sys
 
 import engine
+import lobes
 import methods
 import scaling
 import sweep
@@ -21,6 +22,7 @@ USUAL = (
     methods.born,
     methods.response,
     methods.effective_hamiltonian,
+    lobes.lobes,
     scaling.polyenes,
     sweep.sweep,
 )

@@ -50,7 +50,8 @@ def sweep(count=40):
                     )
         converged += len(iterations)
         print(
-            f"  {name}: {len(iterations)} of {count}; iterations: median {np.median(iterations):.0f}, most {max(iterations)}",
+            f"  {name}: {len(iterations)} of {count}; iterations: median {np.median(iterations):.0f}, most "
+            f"{max(iterations)}",
             flush=True,
         )
     print(f"  converged: {converged} of {count * len(CASES)}; largest difference from finite differences {worst:.0e}")

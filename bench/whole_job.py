@@ -28,7 +28,8 @@ def main_job():
         )
         (inside,), _ = race(lambda name=name: jobs.run(job_file(name)), rounds=3)
         print(
-            f"  {name}: {run.seconds:.2f} s on {CORES} threads, {single.seconds:.2f} s on one, {inside:.2f} s without start-up; {run.gigabytes:.2f} GB"
+            f"  {name}: {run.seconds:.2f} s on {CORES} threads, {single.seconds:.2f} s on one, {inside:.2f} s "
+            f"without start-up; {run.gigabytes:.2f} GB"
         )
         if molcas:
             peer, answers = run_openmolcas(job)
@@ -41,7 +42,8 @@ def main_job():
                     [peer.seconds / run.seconds, peer.seconds / single.seconds, (peer.seconds - peer_start) / inside]
                 )
                 print(
-                    f"    OpenMolcas (serial) {peer.seconds:.1f} s: {ratios[-1][0]:.1f}x; one thread {ratios[-1][1]:.1f}x; without start-up {ratios[-1][2]:.1f}x"
+                    f"    OpenMolcas (serial) {peer.seconds:.1f} s: {ratios[-1][0]:.1f}x; one thread "
+                    f"{ratios[-1][1]:.1f}x; without start-up {ratios[-1][2]:.1f}x"
                 )
         if pyscf:
             peer, answers = min(
@@ -77,7 +79,8 @@ def uracil():
         # The two approximate the integrals differently, so they agree only as well as the approximations allow.
         error = check("OpenMolcas", result, answers, 5e-3, 2e-2)
         print(
-            f"  energies differ by {np.abs(np.subtract(result['energies'], answers['energies'])).max():.0e}, coupling norms by {error:.0e}"
+            f"  energies differ by {np.abs(np.subtract(result['energies'], answers['energies'])).max():.0e}, "
+            f"coupling norms by {error:.0e}"
         )
 
 

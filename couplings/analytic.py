@@ -118,7 +118,7 @@ def analytic(
             densities, z, residual = _optimised_densities(result, targets, tolerance, guess)
         values = nuclear_derivatives(molecule, densities)
         motion = basis_motion(molecule, np.array([result.density(*target) for target in targets]))
-        done.update({(*target, tolerance): both for target, *both in zip(targets, values, motion, strict=True)})
+        done.update({(*target, tolerance): (v, m) for target, v, m in zip(targets, values, motion, strict=True)})
     shape = molecule.n_atoms, 3
     slopes, interstate, moving = np.full((n, *shape), np.nan), unknown_pairs(n, shape), unknown_pairs(n, shape)
     for (i, j, accuracy), (value, motion) in done.items():

@@ -1,4 +1,6 @@
-"""The diagonal Born-Oppenheimer correction, sum over nuclei of <d Psi|d Psi> / 2M, from the analytic nuclear response."""
+"""The diagonal Born-Oppenheimer correction, sum over nuclei of <d Psi|d Psi> / 2M, from the analytic nuclear
+response.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -76,7 +78,8 @@ class BornCorrection:
     def correction(self, isotopes: Isotopes | None = None, masses: str | Sequence[float] = "nuclear") -> Array:
         """The laboratory-frame correction of each state, in hartree.
 
-        isotopes : mass numbers, one for each atom or by element. masses : "nuclear", "atomic", or values in electron masses.
+        isotopes : mass numbers, one for each atom or by element. masses : "nuclear", "atomic", or values in electron
+        masses.
         """
         return weighted_by_mass(self.molecule, self.norms, isotopes, masses)
 
@@ -122,7 +125,8 @@ def require_nondegenerate(result: CIResult) -> None:
                 broken |= -np.diag(square) > 0.5
     if broken.any():
         raise DegenerateStatesError(
-            f"state {broken.argmax()} is degenerate (it is one partner of a set that the nuclei's symmetry makes equal), "
+            f"state {broken.argmax()} is degenerate (it is one partner of a set that the nuclei's symmetry makes "
+            "equal), "
             "and the Born correction of a degenerate state diverges"
         )
 

@@ -87,7 +87,8 @@ def displaced(wavefunction: Wavefunction, molecule: Molecule, shift: Array) -> t
     if (own < 0.9 * size).any() or size.min() < 0.3:
         state = int((own / np.maximum(size, 0.3)).argmin())
         raise ConvergenceError(
-            f"a step of {np.linalg.norm(shift):g} bohr jumps over a crossing: state {state} overlaps its continuation by only "
+            f"a step of {np.linalg.norm(shift):g} bohr jumps over a crossing: state {state} overlaps its "
+            "continuation by only "
             f"{own[state]:.2f}. Use a smaller step, or the analytic method, which is finite at an intersection"
         )
     signs = np.sign(np.diag(p))
@@ -165,7 +166,8 @@ def finite_difference(
         values[name], errors[name] = stack.reshape(stack.shape[:-1] + shape), max(part[k][1] for part in parts)
     if errors["couplings"] > DOUBTFUL * max(1.0, abs(values["couplings"]).max()):
         warn(
-            f"extrapolation changed the couplings by {errors['couplings']:.1e}: the step of {step:g} bohr is too long here"
+            f"extrapolation changed the couplings by {errors['couplings']:.1e}: the step of {step:g} bohr is too "
+            "long here"
         )
     missing = unknown_pairs(len(wavefunction.energies), shape)
     return FiniteDifferences(

@@ -1,4 +1,6 @@
-"""Hellmann-Feynman couplings, orbital stresses, and the electronic cross term (Zhang, Sukumar, Whitten and Porter 1988)."""
+"""Hellmann-Feynman couplings, orbital stresses, and the electronic cross term (Zhang, Sukumar, Whitten and Porter
+1988).
+"""
 
 import itertools
 

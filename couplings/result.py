@@ -59,7 +59,8 @@ def over_gaps(scaled: Array, energies: Array) -> Array:
             out[i, j], out[j, i] = scaled[i, j] / gap, -scaled[j, i] / gap
         elif np.isfinite(scaled[i, j]).all():
             warn(
-                f"states {i} and {j} are degenerate (gap {abs(gap):.1e} hartree): their coupling diverges or is undefined, so "
+                f"states {i} and {j} are degenerate (gap {abs(gap):.1e} hartree): their coupling diverges or is "
+                "undefined, so "
                 "it is not given. Their interstate vector and gradients are finite, for one choice of the two states"
             )
     return out

@@ -23,7 +23,8 @@ from .finite_difference import centre, displaced, extrapolated, over_directions
 class SecondOrderCouplings:
     """Arrays [i, j, atom, xyz], or [i, j, direction]. `symmetric` is analytic; `antisymmetric` is not.
 
-    It is an extrapolated central difference of analytic couplings, and `error` is the change that the extrapolation made.
+    It is an extrapolated central difference of analytic couplings, and `error` is the change that the extrapolation
+    made.
     """
 
     symmetric: Array

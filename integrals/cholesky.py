@@ -45,7 +45,7 @@ def decompose(molecule: Molecule, threshold: float) -> tuple[Array, Array]:
     pivots: list[int] = []
     while rest.max() > threshold:
         floor = max(threshold, _SPAN * rest.max())
-        candidates = _largest(rest, min(_BATCH, np.count_nonzero(rest > floor)))
+        candidates = _largest(rest, min(_BATCH, int((rest > floor).sum())))
         done = vectors[: len(pivots)]
         rows = _rows(molecule, candidates)
         block = rows[:, candidates] - done[:, candidates].T @ done[:, candidates]
@@ -130,7 +130,9 @@ class Cholesky(Repulsion):
         return np.take(coulomb, square_index(n), axis=1).reshape(m, m, n, n), exchange.reshape(n, m, n, m)
 
     def gradients(self, count: int, terms: list[Term]) -> Array:
-        """dE = 2 sum (ab|P)' Z[P, ab] - sum (P|Q)' W[P, Q], for Z = Gamma C, W = Z C^T and C the fitting coefficients."""
+        """dE = 2 sum (ab|P)' Z[P, ab] - sum (P|Q)' W[P, Q], for Z = Gamma C, W = Z C^T and C the fitting
+        coefficients.
+        """
         unfit = np.linalg.inv(np.triu(self.vectors[:, self.pivots])).T
         halves = [half_transform(self.vectors, term.orbitals) for term in terms]
         halves = [parallel.matmul(half.reshape(-1, len(unfit)), unfit).reshape(half.shape) for half in halves]

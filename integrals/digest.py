@@ -8,9 +8,10 @@ from .simd import W, absolute, largest, prefetch, splat, total, vectors, where_l
 
 @Kernel
 def store_packed(tile: Floats2, rows: Ints2, columns: Ints2, out: Out1) -> None:
-    """Write a tile into the triangle of pairs. Rows and columns are (position in the tile, pair index), by rising index.
+    """Write a tile into the triangle of pairs.
 
-    Each value goes to the row of its larger index, and each such row is visited once, left to right.
+    Rows and columns are (position in the tile, pair index), by rising index. Each value goes to the row of its larger
+    index, and each such row is visited once, left to right.
     """
     flat, stride = tile.reshape(-1), np.uint64(tile.shape[1])
     row_places, row_pairs = rows[0].view(np.uint64), rows[1].view(np.uint64)

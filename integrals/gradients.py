@@ -35,6 +35,8 @@ def nuclear_derivatives(molecule: Molecule, densities: RelaxedDensities) -> Arra
 
 
 def basis_motion(molecule: Molecule, densities: Array) -> Array:
-    """(k, atom, 3): sum of densities[k, mu, nu] (<mu|d nu> - <d mu|nu>) / 2, the term that translation factors remove."""
+    """(k, atom, 3): sum of densities[k, mu, nu] (<mu|d nu> - <d mu|nu>) / 2, the term that translation factors
+    remove.
+    """
     parts = OneElectronDerivatives(molecule)
     return parts.trace(parts.overlap, (densities.swapaxes(1, 2) - densities) / 2)

@@ -42,6 +42,7 @@ Out2 = Annotated[Array, types.Array(types.float64, 2, "C")]
 Out3 = Annotated[Array, types.Array(types.float64, 3, "C")]
 Out4 = Annotated[Array, types.Array(types.float64, 4, "C")]
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_njit: Any = numba.njit
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 KERNEL_MODULES = (
@@ -119,7 +120,7 @@ class Kernel:
         with self._lock:
             if self._compiled is None:
                 hints = [p.annotation for p in inspect.signature(self.function).parameters.values()]
-                dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(self.function)
+                dispatcher: Any = _njit(nogil=True, **_OPTIONS)(self.function)
                 dispatcher._cache = _Cache(self.function.__name__)
                 signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints)
                 dispatcher.compile(signature)
@@ -140,4 +141,4 @@ def compile_all() -> int:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Mark a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)

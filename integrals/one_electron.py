@@ -38,7 +38,7 @@ def overlap(molecule: Molecule, other: Molecule | None = None) -> Array:
 
 def kinetic(molecule: Molecule) -> Array:
     """<mu| -nabla^2 / 2 |nu>"""
-    return sum(_products(molecule).matrix(c, "", c) for c in AXES) * np.float64(0.5)
+    return np.sum([_products(molecule).matrix(c, "", c) for c in AXES], axis=0) / 2
 
 
 def multipole(molecule: Molecule, order: int = 1, origin: Any = (0.0, 0.0, 0.0)) -> Array:

@@ -54,11 +54,9 @@ def _trace_part(tensor: Array, order: int) -> Array:
     if order < 2:
         return np.zeros_like(tensor)
     delta, trace = np.eye(3), np.trace(tensor)
-    rest = list(range(order, order + 2))
     out = np.zeros_like(tensor)
     for pair in itertools.combinations(range(order), 2):
-        others = [axis for axis in range(order) if axis not in pair]
-        out += np.einsum(delta, list(pair), trace, others + rest, list(range(order + 2))) / (2 * order - 1)
+        out += np.moveaxis(np.multiply.outer(delta, trace), (0, 1), pair) / (2 * order - 1)
     if order == 4:
         for pairing in ("ab,cd", "ac,bd", "ad,bc"):
             out -= np.einsum(f"{pairing},mn->abcdmn", delta, delta, np.trace(trace)) / 35

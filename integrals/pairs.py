@@ -145,7 +145,8 @@ def fill(
     )
     tile = workspace(name, len(cutoffs) * bra.width, cutoffs.shape[1] * ket.width * W)
     quartets.fill_tile(
-        mode | BRA_LEADS * leads, number, table, first_pair, first_block, cutoffs, bra.data, bra.sizes, bra.ab, *ket.blocks,
+        mode | BRA_LEADS * leads, number, table, first_pair, first_block, cutoffs,
+        bra.data, bra.sizes, bra.ab, *ket.blocks,
         a.layout, a.transfer.inputs, a.transfer.program, a.transfer.factors,
         b.layout, b.transfer.program, b.transfer.factors, offsets, workspace("quartet", size), tile,
     )  # fmt: skip
@@ -169,7 +170,7 @@ def _pair_class(one: ShellSet, two: ShellSet, lobes: bool) -> Pairs | None:
         np.tril_indices(len(one.first)) if one is two else np.indices((len(one.first), len(two.first))).reshape(2, -1)
     )
     # Only primitives that both shells really have are worked on, as one flat list.
-    present = one.coefficients.any(axis=2)[i, :, None] & two.coefficients.any(axis=2)[j, None]
+    present = one.present[i, :, None] & two.present[j, None]
     pair, k, l = np.nonzero(present)
     first, second = (i[pair], k), (j[pair], l)
     alpha, beta, separation = one.exponents[first], two.exponents[second], one.centres[first] - two.centres[second]

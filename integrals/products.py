@@ -27,7 +27,7 @@ def primitives(molecule: Molecule) -> Primitives:
     parts = []
     count = 0
     for shells in shell_sets(molecule):
-        shell, k = np.nonzero(shells.coefficients.any(axis=2))
+        shell, k = np.nonzero(shells.present)
         angular = components(shells.l, shells.cartesian)
         block = np.zeros((len(k), molecule.n_functions, len(angular)))
         block[np.arange(len(k))[:, None, None], shells.functions[shell]] = (
@@ -82,7 +82,9 @@ class Products:
         return self._factors[axis, bra, power, ket]
 
     def matrix(self, bra: str = "", moment: str = "", ket: str = "") -> Array:
-        """<d_bra mu| r_moment |d_ket nu>; each argument lists axes, so ket="xx" is d2/dx2 of the electron's position."""
+        """<d_bra mu| r_moment |d_ket nu>; each argument lists axes, so ket="xx" is d2/dx2 of the electron's
+        position.
+        """
         x, y, z = (self._factor(d, bra.count(c), moment.count(c), ket.count(c)) for d, c in enumerate("xyz"))
         return self.bra.coefficients.T @ (x * y * z) @ self.ket.coefficients
 

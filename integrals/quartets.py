@@ -153,7 +153,9 @@ def contract(
     a: Any, a_data: Any, a_sizes: Any, a_inputs: Any, b: Any, b_data: Any, b_sizes: Any,
     sums: Any, outer: Any, boys: Any, work: Any,
 ) -> None:  # fmt: skip
-    """Contract [e|f] over the primitives: into sums[r, f, e] if side a is plain, else into outer[column, input, r, f]."""
+    """Contract [e|f] over the primitives: into sums[r, f, e] if side a is plain, else into outer[column, input, r,
+    f].
+    """
     a_fields, b_fields = WEIGHTS + a[COLUMNS] * a[GROUPS], WEIGHTS + b[COLUMNS]
     order = a[HIGH] + b[HIGH]
     n_e = START[a[HIGH] + 1] - START[a[LOW]]

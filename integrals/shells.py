@@ -29,6 +29,11 @@ class ShellSet:
     atoms: Array
 
     @property
+    def present(self) -> Array:
+        """(shell, primitive): which primitives are not padding."""
+        return np.asarray(self.coefficients.any(axis=2))
+
+    @property
     def functions(self) -> Array:
         """(shell, contraction, component): the index of each basis function."""
         shape = self.coefficients.shape[2], components(self.l, self.cartesian).shape[1]

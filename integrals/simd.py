@@ -141,7 +141,10 @@ def prefetch(_: Any, p: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [values[0].type, I32, I32, I32])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [values[0], I32(0), I32(2), I32(1)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [values[0], I32(0), I32(2), I32(1)],
+        )
         return context.get_dummy_value()
 
     return types.none(pointer), emit
@@ -223,7 +226,10 @@ def table_rows(_: Any, table: Any, index: Any) -> Any:
 
 @builtin
 def transposed(_: Any, p: Any, stride: Any, growth: Any) -> Any:
-    """The columns of eight rows of eight; the distance between rows starts at `stride` doubles and rises by `growth`."""
+    """The columns of eight rows of eight.
+
+    The distance between rows starts at `stride` doubles and rises by `growth`.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         row, step, rows = builder.bitcast(values[0], VECTOR.element.as_pointer()), values[1], []

@@ -165,4 +165,4 @@ def _wide_strips(molecule: Molecule) -> list[Strip]:
 def covering(classes: list[Pairs], wanted: Array) -> list[Pairs]:
     """The pairs that hold any of the given pair indices."""
     hits = [np.isin(pair_index(np.moveaxis(pairs.functions, 2, 0)), wanted).any(axis=1) for pairs in classes]
-    return [pairs.subset(hit) for pairs, hit in zip(classes, hits, strict=True) if hit.any()]
+    return [pairs.subset(np.flatnonzero(hit)) for pairs, hit in zip(classes, hits, strict=True) if hit.any()]

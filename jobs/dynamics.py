@@ -92,7 +92,7 @@ def _trajectory(
         "states": [frame["active"] for frame in frames],
         "total_energies": [frame["energy"] for frame in frames],
         "energies": [plain(np.diag(frame["electronics"]["hamiltonian"])) for frame in frames],
-        "populations": [plain(np.diag(frame["density_matrix"]).real) for frame in frames],
+        "populations": [plain(np.real(np.diag(frame["density_matrix"]))) for frame in frames],
         "coordinates": [plain(np.reshape(frame["position"], (-1, 3))) for frame in frames],
         "velocities": [plain(np.reshape(frame["velocity"], (-1, 3))) for frame in frames],
     }
@@ -113,8 +113,8 @@ def trajectories(
 ) -> list[Result]:
     """Fewest-switches trajectories from the wave function's geometry on one state; `time` and `step` are in fs.
 
-    They start with the given `velocities` (atom, xyz; atomic units), or with thermal ones (default 300 K). One that fails
-    is marked, and keeps the steps that it made.
+    They start with the given `velocities` (atom, xyz; atomic units), or with thermal ones (default 300 K). One that
+    fails is marked, and keeps the steps that it made.
     """
     molecule = wavefunction.molecule
     chosen_targets(len(wavefunction.energies), [state], [])

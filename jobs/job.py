@@ -152,7 +152,8 @@ class _Reader:
         if "parts" in out:
             if is_part or not out["parts"] or own - {"parts", "states", "threshold"}:
                 raise self.error(
-                    "beside parts, give only states and threshold; the other keys go into each part, and parts do not nest",
+                    "beside parts, give only states and threshold; the other keys go into each part, and parts "
+                    "do not nest",
                     "wavefunction",
                 )
             out["parts"] = [self.wavefunction(part, True) for part in out["parts"]]

@@ -28,7 +28,7 @@ def _columns(source: Any) -> tuple[Array, Array | None, Array, tuple[str, ...]]:
     """Coefficients, energies, occupations and irreps: the natural orbitals of a CI, which have no energies."""
     if isinstance(source, CIResult):
         return source.natural_orbitals, None, source.natural_occupations, source.natural_labels
-    if not isinstance(source, Orbitals):
+    if not isinstance(source, SCFResult | ImprovedVirtuals):
         raise InputError("states in their own orbitals have no one set of orbitals; take one of the parts")
     labels = orbital_basis(source.molecule).labels(source.orbitals, source.orbital_irreps)
     return source.orbitals, source.orbital_energies, source.occupations, labels
@@ -51,7 +51,9 @@ def _characters(molecule: Molecule, orbitals: Array) -> list[str]:
 
 
 def orbital_table(source: Orbitals, virtuals: int | None = 15) -> str:
-    """Every occupied or active orbital and the first `virtuals` others (None for all), numbered as `active` takes them."""
+    """Every occupied or active orbital and the first `virtuals` others (None for all), numbered as `active` takes
+    them.
+    """
     orbitals, energies, occupations, labels = _columns(source)
     used = source.n_core + source.n_active if isinstance(source, CIResult) else np.count_nonzero(occupations)
     lines = ["orbital  energy/hartree  energy/eV  occupation  irrep      character"]

@@ -13,8 +13,8 @@ from ..molecule.elements import NUMBERS
 from ..molecule.geometry import bonds
 from ..molecule.units import BOHR_IN_ANGSTROM, HARTREE_IN_EV, Array
 from .files import FilePath, atomic, one_line, optional
-from .seam import cone
 from .results import Result, entry, read_result
+from .seam import cone
 
 _COLOURS = {"H": "white", "C": "0.45", "N": "royalblue", "O": "tomato"}
 
@@ -156,7 +156,8 @@ def plot(
 ) -> Any:
     """A matplotlib figure of a result or result file, saved to `output` if that is given.
 
-    kind : "scan", "dynamics", "cone" or "vectors"; by default what suits the result. states : the pair for the last two.
+    kind : "scan", "dynamics", "cone" or "vectors"; by default what suits the result. states : the pair for the last
+    two.
     """
     result = result if isinstance(result, dict) else read_result(result)
     default = (

@@ -30,12 +30,16 @@ def _states(result: Result) -> Iterator[str]:
     energies, origin = result["energies"], result.get("reference", 0)
     if result["scf_energy"] is not None:
         yield f"\nSCF energy  {result['scf_energy']:.10f} hartree"
-    yield f"\nstate  {'irrep':9}{'energy/hartree':>17}{f'from {origin}/eV':>12}{'osc. strength':>15}{'dipole/debye':>14}"
+    excitation = f"from {origin}/eV"
+    yield f"\nstate  {'irrep':9}{'energy/hartree':>17}{excitation:>12}{'osc. strength':>15}{'dipole/debye':>14}"
     for k, energy in enumerate(energies):
         dipole, label = result["dipoles"][k][k], (result.get("labels") or [""] * len(energies))[k]
         strength = _number(None if k == origin else result["oscillator_strengths"][origin][k], 15, 5)
         size = _number(dipole and np.linalg.norm(dipole), 14, 4, DIPOLE_IN_DEBYE)
-        yield f"{k:5d}  {label:9}{energy:17.10f}{_number(energy - energies[origin], 12, 4, HARTREE_IN_EV)}{strength}{size}"
+        yield (
+            f"{k:5d}  {label:9}{energy:17.10f}{_number(energy - energies[origin], 12, 4, HARTREE_IN_EV)}"
+            f"{strength}{size}"
+        )
     if result.get("natural_occupations"):
         yield "\nActive natural occupations  " + " ".join(_number(n, 6, 4) for n in result["natural_occupations"])
     titles = {
@@ -87,7 +91,10 @@ def _scan(result: Result) -> Iterator[str]:
     points, unit = result["points"], result["scan"]["unit"]
     n = max(len(point["energies"] or ()) for point in points)
     pairs = list(itertools.combinations(range(n), 2)) if any(point["coupling_along"] for point in points) else []
-    yield f"\nEnergies (hartree) and couplings along the {result['scan']['coordinate']} (1/{'radian' if unit == 'degree' else 'bohr'})"
+    yield (
+        f"\nEnergies (hartree) and couplings along the {result['scan']['coordinate']} "
+        f"(1/{'radian' if unit == 'degree' else 'bohr'})"
+    )
     yield f"{unit:>10}" + "".join(f"{f'E{k}':>17}" for k in range(n)) + "".join(f"{f'd{i},{j}':>12}" for i, j in pairs)
     for point in points:
         if point["failed"]:
@@ -104,15 +111,24 @@ def _trajectories(result: Result) -> Iterator[str]:
         if run["times"]:
             steps = zip(run["times"][1:], run["states"], run["states"][1:], strict=False)
             hops = ", ".join(f"{t:.2f}: {a} > {b}" for t, a, b in steps if a != b)
-            yield f"{k:10d}{run['times'][-1]:10.2f}{run['states'][-1]:13d}{np.ptp(run['total_energies']):22.1e}  {hops or 'none'}"
+            yield (
+                f"{k:10d}{run['times'][-1]:10.2f}{run['states'][-1]:13d}{np.ptp(run['total_energies']):22.1e}  "
+                f"{hops or 'none'}"
+            )
         if run["failed"]:
             yield f"{k:10d}  failed: {run['error']}"
 
 
 def _cone(found: Result) -> Iterator[str]:
     kind = f"{'peaked' if found['p'] < 1 else 'sloped'}, {'bifurcating' if found['b'] < 1 else 'single-path'}"
-    yield f"\nIntersection of states {found['states'][0]} and {found['states'][1]}: gap {found['gap']:.1e} hartree after {found['steps']} steps; {kind}"
-    yield f"  pitch {found['pitch']:.5f} hartree/bohr, asymmetry {found['asymmetry']:.4f}, tilt {found['tilt']:.4f}, heading {np.degrees(found['tilt_heading']):.1f} degrees, P {found['p']:.3f}, B {found['b']:.3f}"
+    yield (
+        f"\nIntersection of states {found['states'][0]} and {found['states'][1]}: gap {found['gap']:.1e} hartree "
+        f"after {found['steps']} steps; {kind}"
+    )
+    yield (
+        f"  pitch {found['pitch']:.5f} hartree/bohr, asymmetry {found['asymmetry']:.4f}, tilt {found['tilt']:.4f}, "
+        f"heading {np.degrees(found['tilt_heading']):.1f} degrees, P {found['p']:.3f}, B {found['b']:.3f}"
+    )
 
 
 def report(result: Result) -> str:
@@ -128,7 +144,8 @@ def report(result: Result) -> str:
     if "basis" in first:
         kind = "lobe" if molecule.get("lobes") else "Cartesian" if molecule["cartesian"] else "spherical"
         lines.append(
-            f"Basis {one_line(first['basis'])}: {first['n_functions']} {kind} functions, {first['integrals']} integrals, point group {first['point_group']}"
+            f"Basis {one_line(first['basis'])}: {first['n_functions']} {kind} functions, {first['integrals']} "
+            f"integrals, point group {first['point_group']}"
         )
     if "points" in result:
         lines += _scan(result)

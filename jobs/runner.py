@@ -14,12 +14,12 @@ from ..mcscf.overlaps import Wavefunction
 from ..molecule import checks
 from .checkpoint import save_checkpoint
 from .files import FilePath, check_writable
-from .seam import intersection
 from .job import Job, read_job
 from .methods import wavefunction
 from .point import check_request, evaluate
 from .results import FORMAT, Result
 from .scan import run_scan
+from .seam import intersection
 from .tracker import StateTracker
 
 

@@ -158,9 +158,8 @@ class _Scan:
             flip = getattr(tail.wavefunction, "with_signs", None)
             self.trackers[0] = StateTracker(flip(signs)) if flip else tail
         del self.edges[1]
-        self.first, self.trackers = (
-            {s - (s > 1): x for s, x in table.items() if s != 1} for table in (self.first, self.trackers)
-        )
+        self.first = {s - (s > 1): x for s, x in self.first.items() if s != 1}
+        self.trackers = {s - (s > 1): x for s, x in self.trackers.items() if s != 1}
         self.save()
 
 

@@ -95,7 +95,8 @@ def _vectors(tracker: StateTracker, i: int, j: int) -> tuple[Array, Array, Array
 def intersection(wavefunction: Wavefunction, states: Sequence[int] = (0, 1), *, max_steps: int = 150) -> Intersection:
     """The lowest point, near the wave function's geometry, of the seam on which two states are degenerate.
 
-    Each step closes the gap by Newton's method in the branching plane, and lowers the mean energy along the seam by BFGS.
+    Each step closes the gap by Newton's method in the branching plane, and lowers the mean energy along the seam by
+    BFGS.
     """
     ((i, j),) = chosen_targets(len(wavefunction.energies), [], [states])
     tracker = free_tracker(wavefunction, "intersection searches")

@@ -91,7 +91,8 @@ def _job_for(job: Job, request: _Request, multiplicity: int, count: int) -> Job:
     table = job.tables["wavefunction"]
     if table["method"] == "rhf" and count > 1 or len(table.get("weights", range(count))) != count:
         raise InputError(
-            f"SHARC asks for {count} states of multiplicity {multiplicity}, which the job's method or weights do not fit"
+            f"SHARC asks for {count} states of multiplicity {multiplicity}, which the job's method or weights do "
+            "not fit"
         )
     molecule = job.molecule.moved(request.coordinates).replaced(
         charge=charge, multiplicity=multiplicity, symmetry=False

@@ -17,7 +17,7 @@ from ..scf.orbitals import carried, orbital_basis
 from ..scf.solvers import best_matches
 
 log = logging.getLogger(__name__)
-KEPT = 0.6  # overlap below which an active orbital, or a state, no longer counts as the same one
+KEPT = 0.6  # overlap below which a state no longer counts as the same one
 
 
 def active_overlap(old: Wavefunction, new: Wavefunction) -> float:
@@ -60,7 +60,9 @@ class StateTracker:
                 events.append(f"state {i} has left the computed states (it overlaps them by {size:.2f})")
             elif i != j:
                 events.append(f"the order of the states changed: state {i} continues as state {j}")
-        if (kept := active_overlap(old, new)) < KEPT:
+        # On a short step even a partial exchange is a jump to another solution.
+        allowed = np.clip(3 * np.linalg.norm(molecule.coordinates - old.molecule.coordinates), 0.35, 0.8)
+        if (kept := active_overlap(old, new)) ** 2 < 1 - allowed**2:
             events.append(f"an orbital left the active space (overlap {kept:.2f}), so the energies may jump")
             warn(events[-1])
         for event in events:

@@ -155,6 +155,7 @@ def atomic_valence(
     window = order[n_core : n_core + n_active]
     if weights[window][level[window] != 1].min(initial=1.0) < 0.1:
         warn(
-            f"an active orbital has only {weights[window].min():.0%} of the character of {labels}; is the space too large?"
+            f"an active orbital has only {weights[window].min():.0%} of the character of {labels}; is the space "
+            "too large?"
         )
     return (orbitals @ rotation)[:, order], irreps[order]

@@ -2,7 +2,8 @@
 
 The orbitals are made biorthogonal and the CI vectors transformed to match (Malmqvist 1986), so the work goes by strings
 and never by pairs of determinants. The cores drop out through their corresponding orbitals. A core orbital with little
-or no counterpart is treated as active instead, where singular values are only ever factors, so a singular overlap is exact.
+or no counterpart is treated as active instead, where singular values are only ever factors, so a singular overlap is
+exact.
 """
 
 from dataclasses import dataclass
@@ -44,7 +45,10 @@ class Expansion:
 
 
 class Biorthogonal:
-    """Two expansions, with the overlap `metric` of their basis functions. Results are indexed [bra state, ket state]."""
+    """Two expansions, with the overlap `metric` of their basis functions.
+
+    Results are indexed [bra state, ket state].
+    """
 
     def __init__(self, bra: Expansion, ket: Expansion, metric: Array) -> None:
         self.shape, self.n_functions = (len(bra.ci), len(ket.ci)), metric.shape

@@ -219,7 +219,7 @@ def _starting_orbitals(
         if closed is not None:
             raise InputError("closed cannot be combined with active orbitals chosen by atomic labels")
         return atomic_valence(molecule, orbitals, irreps, occupations, *sizes, active)
-    order = select(molecule, orbitals, irreps, np.count_nonzero(occupations > 0.5), *sizes, active, closed)
+    order = select(molecule, orbitals, irreps, int((occupations > 0.5).sum()), *sizes, active, closed)
     return orbitals[:, order], irreps[order]
 
 

@@ -1,6 +1,7 @@
 """Kernels of the direct CI. Operators act through strings with electrons removed, so any subset of strings is exact.
 
-A removal table lists, for each shorter string K, entries (orbital tuple, string, sign) with a_tuple |string> = sign |K>.
+A removal table lists, for each shorter string K, entries (orbital tuple, string, sign) with a_tuple |string> = sign
+|K>.
 """
 
 from typing import Any
@@ -85,7 +86,9 @@ def same_spin_density(
 
 @inner
 def _load_lanes(x: Any, entries: Any, lanes: Any, live: Any) -> None:
-    """lanes[group of eight entries, (vector, beta string), entry] = sign x[vector, string of the entry, beta string]."""
+    """lanes[group of eight entries, (vector, beta string), entry] = sign x[vector, string of the entry, beta
+    string].
+    """
     n = x.shape[0] * x.shape[2]
     for group in range((len(entries) + W - 1) // W):
         block = vectors(lanes, group * n * W)

@@ -1,8 +1,8 @@
 """The terms of V T, by Wick's theorem with the core as the vacuum, as spin-summed tensor contractions.
 
 T = sum t[p, i] E^p_i + 1/2 sum t[p, i, q, j] E^pq_ij excites from core or valence orbitals (i, j) to valence or excited
-ones (p, q); V has the same form and de-excites. A particle line joins a p of each, a hole line a core i of each. Whatever
-is left open must be a valence index, and makes the operator of rank 0 to 3 that acts in the valence space.
+ones (p, q); V has the same form and de-excites. A particle line joins a p of each, a hole line a core i of each.
+Whatever is left open must be a valence index, and makes the operator of rank 0 to 3 that acts in the valence space.
 """
 
 import functools

@@ -173,7 +173,10 @@ def casci(
     guess: CIResult | None = None,
     tolerance: float = 1e-8,
 ) -> CIResult:
-    """Full CI among some canonical SCF orbitals. The arguments are those of `casscf`; `tolerance` is on the CI residual."""
+    """Full CI among some canonical SCF orbitals.
+
+    The arguments are those of `casscf`; `tolerance` is on the CI residual.
+    """
     options = {name: value for name, value in locals().items() if name not in ("reference", "electrons", "orbitals")}
     return _start("casci", reference, electrons, orbitals, {**options, "frozen": 0})
 

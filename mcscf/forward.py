@@ -67,8 +67,9 @@ class NuclearResponse:
     def derivative_overlaps(self, first: Sequence[int] | Array, second: Sequence[int] | Array) -> Array:
         """[i, j, k] = <d i / dx | d j / dy> for the pairs of directions x = first[k] and y = second[k].
 
-        These are the modified Slater rules of Zhang et al. (1988), eqs. 17-23, summed into densities. The derivative has
-        four orthogonal parts: within the active space, core to active, and core or active to all that is unoccupied.
+        These are the modified Slater rules of Zhang et al. (1988), eqs. 17-23, summed into densities. The derivative
+        has four orthogonal parts: within the active space, core to active, and core or active to all that is
+        unoccupied.
         """
         ints, x, y = self._hessian.integrals, np.asarray(first), np.asarray(second)
         core, active, occupied = ints.core, ints.active, ints.occupied
@@ -89,7 +90,10 @@ class NuclearResponse:
         return out
 
     def __repr__(self) -> str:
-        return f"NuclearResponse({len(self._vectors)} directions, {self._vectors.shape[1]} states, residual={self.residual:.1e})"
+        return (
+            f"NuclearResponse({len(self._vectors)} directions, {self._vectors.shape[1]} states, "
+            f"residual={self.residual:.1e})"
+        )
 
 
 def variational(wavefunction: object, what: str) -> CIResult:
@@ -122,7 +126,9 @@ def _unweighted_change(hessian: Hessian, state: int, sigma: Array, tolerance: fl
 def nuclear_response(
     wavefunction: SCFResult | CIResult, directions: Any = None, *, tolerance: float = 1e-7
 ) -> NuclearResponse:
-    """Solve for the derivatives of every state along all Cartesian coordinates, or along `directions` (x, atom, xyz)."""
+    """Solve for the derivatives of every state along all Cartesian coordinates, or along `directions` (x, atom,
+    xyz).
+    """
     result = variational(wavefunction, "the nuclear response")
     gaps = result.energies - result.energies[:, None]
     if len(clash := np.argwhere(np.triu(abs(gaps) < DEGENERATE, 1))):

@@ -19,7 +19,7 @@ from .roots import DEGENERATE, Roots
 from .space import Hamiltonian
 
 
-def hermitian_part(d: Array, gamma: Array, sign: int = 1) -> tuple[Array, Array]:
+def hermitian_part(d: Array, gamma: Array, *, sign: int = 1) -> tuple[Array, Array]:
     """<ket|..|bra> + sign <bra|..|ket>, from the densities <bra|..|ket>."""
     return d.T + sign * d, gamma.transpose(1, 0, 3, 2) + sign * gamma
 
@@ -78,7 +78,8 @@ class Hessian:
     def transition(self, i: int, j: int) -> tuple[Array, Array, Array]:
         """The symmetrised densities of <i|H|j>, and the whole one-particle one."""
         d, gamma = self.space.densities(self.roots.vectors[i], self.roots.vectors[j])
-        return *(x / 2 for x in hermitian_part(d, gamma)), d
+        twice_d, twice_gamma = hermitian_part(d, gamma)
+        return twice_d / 2, twice_gamma / 2, d
 
     def slopes(self, norms: Array, d: Array, gamma: Array) -> Array:
         """Orbital gradients of a stack of energies or transition elements."""
@@ -86,7 +87,9 @@ class Hessian:
 
     @cached_property
     def mixing(self) -> list[tuple[int, int, float, Array]]:
-        """For each pair of known roots with unequal weights: i, j, 1/(E_i - E_j), and the orbital gradient of <i|H|j>."""
+        """For each pair of known roots with unequal weights: i, j, 1/(E_i - E_j), and the orbital gradient of
+        <i|H|j>.
+        """
         out, roots = [], self.roots
         for i, j in itertools.combinations(range(len(self.weights)), 2):
             coupled = not self.symmetric or roots.irreps[i] == roots.irreps[j]
@@ -111,7 +114,7 @@ class Hessian:
         d, gamma = np.zeros((len(ci), n, n)), np.zeros((len(ci), n, n, n, n))
         for k, change in enumerate(ci):
             if change.any():
-                d[k], gamma[k] = hermitian_part(*self.space.densities(self._w * change, self._c), sign)
+                d[k], gamma[k] = hermitian_part(*self.space.densities(self._w * change, self._c), sign=sign)
         return d, gamma
 
     def perturbed(self, h: Array, g: Array, vectors: Array) -> Array:

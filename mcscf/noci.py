@@ -1,4 +1,6 @@
-"""Nonorthogonal CI (Petsalakis, Theodorakopoulos, Nicolaides, Buenker and Peyerimhoff 1984), and sets of separate states."""
+"""Nonorthogonal CI (Petsalakis, Theodorakopoulos, Nicolaides, Buenker and Peyerimhoff 1984), and sets of separate
+states.
+"""
 
 import itertools
 import re

@@ -111,7 +111,8 @@ class Problem:
                 axial = lambda vectors: operator(self.space.expand(vectors)).reshape(len(vectors), -1)  # noqa: E731
             elif any(r.momentum is not None for r in self.requests or ()):
                 raise InputError(
-                    "the active space holds one orbital of a pi or delta pair without its partner, so its states have no "
+                    "the active space holds one orbital of a pi or delta pair without its partner, so its states "
+                    "have no "
                     "label such as Sigma or Delta; complete the pair, or use an Abelian irrep"
                 )
         if self.requests:
@@ -191,7 +192,8 @@ def warn_if_split(roots: Roots, weights: Array | None) -> bool:
             else "the last state is degenerate with one that is left out"
         )
         warn(
-            f"the states split a degenerate set ({cause}), so which partner you get is arbitrary; take all of the set or none"
+            f"the states split a degenerate set ({cause}), so which partner you get is arbitrary; take all of the "
+            "set or none"
         )
         return True
     return False

@@ -68,7 +68,9 @@ class Metric:
         self.restricted = bool((inside & (hessian.rotations.p < self.active.stop)).any())
 
     def transition_densities(self, vectors: Array, sign: int, with_ci: bool = True) -> Array:
-        """<delta|E_pq|0> for the change delta that each vector makes, right in its (anti)symmetric part for sign (-)1."""
+        """<delta|E_pq|0> for the change delta that each vector makes, right in its (anti)symmetric part for sign
+        (-)1.
+        """
         kappa, ci = self.hessian.split(vectors)
         t = self.hessian.rotations.matrices(kappa, sign)
         out = (t @ self.density - self.density @ t) / 2
@@ -135,19 +137,19 @@ class _Solver:
         inverse_squares, x = np.linalg.eig(inverse_real @ m @ inverse_imaginary @ m.T)
         finite = abs(inverse_squares) > 1e-7
         inverse_squares, x = inverse_squares[finite].astype(complex), x[:, finite].T
-        rounded = abs(inverse_squares.imag) < 1e-9 * abs(inverse_squares)
-        x = np.where(rounded[:, None], x.real + x.imag, x)  # a degenerate pair may come as a complex one
-        frequencies = np.where(rounded, inverse_squares.real + 0j, inverse_squares) ** -0.5
-        frequencies *= np.where(np.einsum("kp,pq,kq->k", x.conj(), self.real.matrix, x).real < 0, -1, 1)
-        order = np.argsort(frequencies.real, kind="stable")[:count]
+        rounded = abs(np.imag(inverse_squares)) < 1e-9 * abs(inverse_squares)
+        x = np.where(rounded[:, None], np.real(x) + np.imag(x), x)  # a degenerate pair may come as a complex one
+        frequencies = np.where(rounded, np.real(inverse_squares) + 0j, inverse_squares) ** -0.5
+        frequencies *= np.where(np.real(np.einsum("kp,pq,kq->k", x.conj(), self.real.matrix, x)) < 0, -1, 1)
+        order = np.argsort(np.real(frequencies), kind="stable")[:count]
         return frequencies[order], x[order], x[order] @ m @ inverse_imaginary
 
     def converge(self, count: int, spare: int, tolerance: float) -> tuple[Array, Array, Array]:
         errors = np.full(1, np.inf)
         for iteration in range(150):
             w, a, b = self._ritz(count + spare)
-            if not w.imag.any():
-                w, a, b = w.real, a.real, b.real
+            if not np.imag(w).any():
+                w, a, b = np.real(w), np.real(a), np.real(b)
             b = b * w[:, None]
             x, y = a @ self.real.basis, b @ self.imaginary.basis
             m_y, m_x = (self._linear(self.metric, v, sign) for v, sign in ((y, -1), (x, 1)))
@@ -158,11 +160,11 @@ class _Solver:
             )
             errors = np.sqrt((abs(r_x) ** 2 + abs(r_y) ** 2).sum(axis=1))
             log.info("response poles: iteration %d, residual %.1e", iteration, errors[:count].max(initial=0))
-            unstable = (abs(w.imag) > 0) | (abs(w) < _ZERO_FREQUENCY)
+            unstable = (abs(np.imag(w)) > 0) | (abs(w) < _ZERO_FREQUENCY)
             left = errors > np.where(unstable, 1e-5, np.where(np.arange(len(w)) < count, tolerance, 3e-3))
             if not left.any():
                 _require_stable(w[:count])
-                return w[:count].real, (x / size)[:count].real, (y / size)[:count].real
+                return np.real(w[:count]), np.real(x / size)[:count], np.real(y / size)[:count]
             shift, r_x, r_y = w[left, None] * self.weights, *(self._linear(self._to_modes, r[left]) for r in (r_x, r_y))
             determinant = self.curvatures**2 - shift**2
             determinant = away_from_zero(
@@ -171,17 +173,17 @@ class _Solver:
             grown = 0
             for space, own, other in ((self.real, r_x, r_y), (self.imaginary, r_y, r_x)):
                 step = (self.curvatures * own + shift * other) / determinant
-                grown += space.extend(self._from_modes(np.concatenate([step.real, step.imag])))
+                grown += space.extend(self._from_modes(np.concatenate([np.real(step), np.imag(step)])))
             if not grown and not sum(
-                s.extend(self._from_modes(r.real)) for s, r in ((self.real, r_x), (self.imaginary, r_y))
+                s.extend(self._from_modes(np.real(r))) for s, r in ((self.real, r_x), (self.imaginary, r_y))
             ):
                 break
         raise ConvergenceError(f"the response poles did not converge: the residual is {errors.max():.1e}")
 
     @staticmethod
     def _linear(function: Any, vectors: Array, *arguments: int) -> Array:
-        out = function(vectors.real, *arguments)
-        return out + 1j * function(vectors.imag, *arguments) if np.iscomplexobj(vectors) else out
+        out = function(np.real(vectors), *arguments)
+        return out + 1j * function(np.imag(vectors), *arguments) if np.iscomplexobj(vectors) else out
 
 
 def _inverse(matrix: Array) -> Array:
@@ -195,11 +197,11 @@ def _require_stable(frequencies: Array) -> None:
             raise DegenerateStatesError(
                 f"pole {k} has zero frequency: the reference is degenerate with another state; choose an irrep"
             )
-        if abs(w.real) < 1e-9:
+        if abs(np.real(w)) < 1e-9:
             raise ConvergenceError(
-                f"the reference has an instability: pole {k} has the imaginary frequency {abs(w.imag):.5f}i hartree"
+                f"the reference has an instability: pole {k} has the imaginary frequency {abs(np.imag(w)):.5f}i hartree"
             )
-        if w.imag:
+        if np.imag(w):
             raise ConvergenceError(
                 f"pole {k} is a complex pole, {w:.5f} hartree: an excitation has met a de-excitation of the reference"
             )
@@ -252,7 +254,8 @@ def _requested_poles(hessian: Hessian, request: Request, sigma_state: bool, tole
         count += request.count - len(found)
     kind = f"{request.label} " if request.label else ""
     raise InputError(
-        f"{request.count} {kind}poles are asked for, but this wave function has no more than {max(0, solver.available - count + request.count)}"
+        f"{request.count} {kind}poles are asked for, but this wave function has no more than "
+        f"{max(0, solver.available - count + request.count)}"
     )
 
 

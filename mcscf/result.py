@@ -90,7 +90,9 @@ class CIResult:
 
     @cached_property
     def dipoles(self) -> Array:
-        """[i, j, xyz]: permanent and transition dipoles, nuclei minus electrons, about the origin of the coordinates."""
+        """[i, j, xyz]: permanent and transition dipoles, nuclei minus electrons, about the origin of the
+        coordinates.
+        """
         nuclear = np.multiply.outer(np.eye(len(self.energies)), self.molecule.numbers @ self.molecule.coordinates)
         return checks.frozen(nuclear - self.matrix_elements(multipole(self.molecule)))
 

@@ -107,7 +107,10 @@ def _iterate(
 
 
 def _momenta(axial: Map | None, values: Array, vectors: Array) -> Array:
-    """Label the roots by the norm of `axial` times them; degenerate ones are first rotated, in place, to have a definite label."""
+    """Label the roots by the norm of `axial` times them.
+
+    Degenerate ones are first rotated, in place, to have a definite label.
+    """
     if axial is None or not len(values):
         return np.full(len(values), -1)
     turned = axial(vectors)
@@ -182,10 +185,11 @@ def lowest_roots(
             if top == np.inf and not short:
                 kind = f"{request.label} " if request.label else ""
                 raise InputError(
-                    f"too many states: the active space has only {len(found)} {kind}states of this spin, not {request.count}"
+                    f"too many states: the active space has only {len(found)} {kind}states of this spin, not "
+                    f"{request.count}"
                 )
             if len(found) > request.count:
-                gap = min(gap, energies[found[request.count]] - top)
+                gap = min(gap, float(energies[found[request.count]] - top))
         if not short:
             kept = np.array([tight[k] and (taken[k:] & (irreps[k:] == irreps[k])).any() for k in range(len(taken))])
             return Roots(

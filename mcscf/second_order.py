@@ -60,7 +60,10 @@ class SecondOrder:
         self.t = {rank: self.v[rank] / np.where(d == 0, 1e-300, d) for rank, d in self.denominators.items()}
 
     def check_denominators(self, numbers: Array) -> None:
-        """Warn of the smallest denominator if it is small; `numbers` are the orbitals' numbers as the user knows them."""
+        """Warn of the smallest denominator if it is small.
+
+        `numbers` are the orbitals' numbers as the user knows them.
+        """
         sizes = {rank: np.where(abs(self.v[rank]) > 1e-9, abs(d), np.inf) for rank, d in self.denominators.items()}
         rank = min(sizes, key=lambda rank: sizes[rank].min())
         where = np.unravel_index(sizes[rank].argmin(), sizes[rank].shape)
@@ -70,7 +73,8 @@ class SecondOrder:
                 for k, span in ((1, self.holes), (0, self.particles))
             )
             message = (
-                f"small denominator ({self.denominators[rank][where]:.3g} hartree) for the excitation from orbitals {source} "
+                f"small denominator ({self.denominators[rank][where]:.3g} hartree) for the excitation from "
+                f"orbitals {source} "
                 f"to {target}: average the valence energies, set a shift, or change the valence space"
             )
             if sizes[rank][where] < 1e-7:

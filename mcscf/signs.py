@@ -41,7 +41,8 @@ def continuing_signs(overlaps: Array) -> Array:
     """Signs for the new states, from overlaps[old, new].
 
     A state keeps a positive overlap with its own predecessor, or failing any with the state that it resembles. If the
-    states then turn by an improper rotation, the least certain sign is reversed: a narrow avoided crossing is a rotation.
+    states then turn by an improper rotation, the least certain sign is reversed: a narrow avoided crossing is a
+    rotation.
     """
     size = max(overlaps.shape)
     square = np.zeros((size, size))

@@ -47,7 +47,10 @@ class Strings:
         return bits(self.masks, self.n).astype(float)
 
     def removals(self, rank: int) -> tuple[Array, Array]:
-        """Where each shorter string's entries start, and the entries (tuple, string, sign); tuples go as `all_masks`."""
+        """Where each shorter string's entries start, and the entries (tuple, string, sign).
+
+        Tuples go as `all_masks`.
+        """
         if rank not in self._removals:
             places = np.array(list(itertools.combinations(range(self.k), rank)))
             removed = self.members[:, places]
@@ -86,7 +89,9 @@ class Strings:
 
     @cached_property
     def subsets(self) -> list[tuple[Array, Array]]:
-        """For 1 ... k electrons: the orbitals of each sub-string, and which shorter one is left without each of them."""
+        """For 1 ... k electrons: the orbitals of each sub-string, and which shorter one is left without each of
+        them.
+        """
         return self._ladder(slice(None))
 
     @cached_property

@@ -99,13 +99,16 @@ def _special_directions(numbers: Array, r: Array, tolerance: float) -> list[Arra
     """Every twofold axis and mirror normal."""
     radius = np.linalg.norm(r, axis=1)
     alike = (numbers[:, None] == numbers) & (abs(radius[:, None] - radius) < 4 * tolerance)
-    ring = r[alike[np.where(radius > 0.1, alike.sum(axis=1), len(r) + 1).argmin()]]
+    # Every operation permutes each set of like atoms, so small sets that do not lie on one line give all candidates.
+    first = np.where(radius > 0.01, alike.sum(axis=1), len(r) + 1).argmin()
+    off_line = np.linalg.norm(np.cross(r, r[first]), axis=1) > 0.01 * radius[first]
+    ring = r[alike[first] | alike[np.where(off_line, alike.sum(axis=1), len(r) + 1).argmin()]]
     candidates = list(np.linalg.eigh((r.T * numbers) @ r)[1].T)
     for a, b in itertools.combinations_with_replacement(ring, 2):
         candidates += [a + b, a - b, np.cross(a, b)]
     found: list[Array] = []
     for vector in candidates:
-        if np.linalg.norm(vector) > 0.05:
+        if np.linalg.norm(vector) > 1e-3:
             n = vector / np.linalg.norm(vector)
             mirror = np.eye(3) - 2 * np.outer(n, n)
             if all(abs(n @ m) < 0.999 for m in found):
@@ -154,6 +157,7 @@ def detect(numbers: Array, coordinates: Array) -> PointGroup:
     nearly = _search(numbers, coordinates - origin, NEARLY)[0]
     if len(_GROUPS[nearly][1]) > len(_GROUPS[name][1]):
         warn(
-            f"the geometry is nearly {nearly}, but only {name} holds to {TOLERANCE:g} bohr; give more digits for {nearly}"
+            f"the geometry is nearly {nearly}, but only {name} holds to {TOLERANCE:g} bohr; give more digits for "
+            f"{nearly}"
         )
     return PointGroup(name, origin, axes, linear)

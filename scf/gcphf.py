@@ -41,7 +41,10 @@ class OrbitalResponse:
     residual: float
 
     def __repr__(self) -> str:
-        return f"OrbitalResponse({3 * len(self.u)} displacements, {self.u.shape[-1]} orbitals, residual={self.residual:.1e})"
+        return (
+            f"OrbitalResponse({3 * len(self.u)} displacements, {self.u.shape[-1]} orbitals, "
+            f"residual={self.residual:.1e})"
+        )
 
 
 def _symmetric(matrices: Array) -> Array:

@@ -1,7 +1,7 @@
 """The second-order optimiser: trust-region Newton steps in a subspace of Hessian products."""
 
 import logging
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Point(Protocol):
     def energy(self) -> float: ...
 
     @property
-    def gradient(self) -> Array: ...
+    def gradient(self) -> Any: ...  # an Array; Any admits a cached property
 
     def product(self, vectors: Array) -> Array: ...
 
@@ -47,7 +47,7 @@ def _restricted(values: Array, slopes: Array, radius: float, minimise: bool) -> 
             shift = (low + high) / 2
             low, high = (shift, high) if np.linalg.norm(slopes / (curvatures + shift)) > radius else (low, shift)
         shift = high
-    return -signs * slopes / (curvatures + shift), shift
+    return -signs * slopes / (curvatures + shift), float(shift)
 
 
 def _step(point: Point, space: Subspace, radius: float, accuracy: float, minimise: bool) -> tuple[Array, float]:
@@ -70,16 +70,20 @@ def _step(point: Point, space: Subspace, radius: float, accuracy: float, minimis
 
 
 def optimise(point: P, tolerance: float, max_iterations: int, name: str, minimise: bool = True) -> tuple[P, int]:
-    """Go downhill until the gradient norm is within the tolerance, or without `minimise` to the nearest stationary point."""
+    """Go downhill until the gradient norm is within the tolerance, or without `minimise` to the nearest stationary
+    point.
+    """
     radius, space = 0.7 if minimise else 0.3, None
     for iteration in range(max_iterations + 1):
         size = float(np.linalg.norm(point.gradient))
         log.info("%s: iteration %d, energy %.10f, gradient %.1e", name, iteration, point.energy, size)
         if size <= tolerance:
             return point, iteration
-        if iteration == max_iterations or radius < 1e-8 or not np.isfinite(size):
+        # A radius that has collapsed while the gradient is large means a cusp, such as two roots meeting.
+        if iteration == max_iterations or radius < max(1e-8, 1e-3 * min(size, 0.1)) or not np.isfinite(size):
             raise ConvergenceError(
-                f"{name} did not converge in {iteration} iterations: the orbital gradient is {size:.1e}, not {tolerance:.0e}"
+                f"{name} did not converge in {iteration} iterations: the orbital gradient is {size:.1e}, not "
+                f"{tolerance:.0e}"
             )
         space = space or Subspace(point.product, len(point.gradient))
         # Solve only as well as the quadratic model deserves, unless this step has a chance of being the last.

@@ -29,7 +29,8 @@ def by_energy(molecule: Molecule, electrons: Mapping[str, Any] | None = None) ->
         if isinstance(value, list | tuple) and len(value) == 2:
             alpha, beta = (checks.integer(name, n, 0) for n in value)
         else:
-            alpha, beta = (checks.integer(name, value, 0) + 1) // 2, value // 2
+            beta, odd = divmod(checks.integer(name, value, 0), 2)
+            alpha = beta + odd
         numbers, _ = basis.group.lookup(label)
         for k, irrep in enumerate(numbers):
             share = [(n + len(numbers) - 1 - k) // len(numbers) for n in (alpha, beta)]
@@ -39,7 +40,8 @@ def by_energy(molecule: Molecule, electrons: Mapping[str, Any] | None = None) ->
     left = np.array([molecule.n_beta, molecule.multiplicity - 1]) - sum(fixed.values())
     if left.min() < 0 or left.sum() > np.count_nonzero(~np.isin(basis.irreps, list(fixed))):
         raise InputError(
-            f"the occupations do not add up to {molecule.n_electrons} electrons with multiplicity {molecule.multiplicity}"
+            f"the occupations do not add up to {molecule.n_electrons} electrons with multiplicity "
+            f"{molecule.multiplicity}"
         )
 
     def rule(orbitals: Array, irreps: Array, energies: Array, alpha_energies: Array) -> Array:

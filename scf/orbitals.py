@@ -1,4 +1,6 @@
-"""The orthonormal, symmetry-adapted basis in which orbitals live, and carrying orbitals from one molecule to another."""
+"""The orthonormal, symmetry-adapted basis in which orbitals live, and carrying orbitals from one molecule to
+another.
+"""
 
 import functools
 from functools import cached_property
@@ -96,7 +98,9 @@ class OrbitalBasis:
         return [(irreps == number) & fits for number in numbers]
 
     def connection(self, orbitals: Array, overlap_derivatives: Array) -> Array:
-        """T[x], with dC = [C, dropped] T: the least change that keeps the orbitals orthonormal and in the kept space."""
+        """T[x], with dC = [C, dropped] T: the least change that keeps the orbitals orthonormal and in the kept
+        space.
+        """
         leak = (self.dropped.T @ overlap_derivatives @ self._kept / self._gaps) @ (self._kept.T @ orbitals)
         return np.concatenate([-0.5 * orbitals.T @ overlap_derivatives @ orbitals, leak], axis=-2)
 

@@ -24,7 +24,7 @@ def frame(molecule: Molecule) -> tuple[Array, Array]:
         vector = vector - sum((axis @ vector) * axis for axis in axes)
         if len(axes) < 2 and np.linalg.norm(vector) > 1e-3:
             axes.append(vector / np.linalg.norm(vector))
-    return origin, np.array([*axes, np.cross(*axes)])
+    return origin, np.array([*axes, np.cross(axes[0], axes[1])])
 
 
 def probes(molecule: Molecule, count: int) -> Array:

@@ -100,8 +100,10 @@ def _solve(molecule: Molecule, guess: SCFResult | None, rule: Rule | Array, opti
     order = np.lexsort((irreps, levels(values), -occupations))
     values, irreps = values[order], irreps[order]
     orbitals = settle_orbitals(molecule, (orbitals @ turn)[:, order], values, kinds[order])
-    arrays = map(checks.frozen, (orbitals, values, irreps))
-    return SCFResult(molecule, energy, *arrays, basis.labels(orbitals, irreps), iterations, options, excited)
+    orbitals, values, irreps = map(checks.frozen, (orbitals, values, irreps))
+    return SCFResult(
+        molecule, energy, orbitals, values, irreps, basis.labels(orbitals, irreps), iterations, options, excited
+    )
 
 
 def _fock(molecule: Molecule, orbitals: Array) -> tuple[float, Array, Array]:
@@ -128,7 +130,8 @@ def _diis(
     """Orbitals, their irreps, Fock matrix, energy, gradient norm and iterations: converged, or else the best seen."""
     basis = orbital_basis(molecule)
     occupations = determinant_occupations(molecule, len(fock))
-    focks, errors, seen = [], [], []
+    focks, errors = [], []
+    seen: list[tuple[Array, Array, Array, float, float]] = []
     record, recorded, iteration = np.inf, 0, 0
     for iteration in range(1, limit + 1):
         values, local = diagonalise(fock, basis.irreps)

@@ -16,7 +16,7 @@ def norms(vectors: Array) -> Array:
     return np.sqrt(np.einsum("kn,kn->k", vectors, vectors))
 
 
-def away_from_zero(values: Array, floor: float) -> Array:
+def away_from_zero(values: Array, floor: float | Array) -> Array:
     return np.where(abs(values) < floor, floor, values)
 
 

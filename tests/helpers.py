@@ -1,6 +1,8 @@
 """Molecules, reference data and finite-difference stencils that the tests share."""
 
 import json
+import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +91,27 @@ def check_against_differences(wavefunction, gradient_tolerance=2e-7, coupling_to
     close(exact.couplings_etf.sum(axis=2), 0, coupling_tolerance)
     assert len(exact.energies) == 1 or abs(numerical.couplings).max() > 1000 * coupling_tolerance
     return exact
+
+
+COMMAND = str(Path(sys.executable).with_name("nacme"))
+LIH_JOB = """
+[molecule]
+atoms = "Li 0 0 0; H 0 0 2.6"
+basis = "6-31g"
+
+[wavefunction]
+method = "casscf"
+electrons = 2
+orbitals = 2
+states = 2
+
+[couplings]
+"""
+
+
+def lih_job(**tables):
+    """The tables of LIH_JOB with some keys changed; a key set to None is left out."""
+    job = tomllib.loads(LIH_JOB)
+    for name, changes in tables.items():
+        job[name] = {key: value for key, value in (job.get(name, {}) | changes).items() if value is not None}
+    return job

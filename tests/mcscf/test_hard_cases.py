@@ -81,16 +81,14 @@ def test_too_few_iterations_raise():
 def test_nali_cation_with_the_sodium_core_correlated():
     (case,) = cases("agren-1986", "nali_cation_R12_core")
     mol = case_molecule(case, symmetry=True)
-    averaged = mcscf.casscf(
-        scf.rhf(mol),
-        9,
-        10,
-        states=2,
-        irrep="Sigma+",
-        active={"sigma": 6, "pi": 2},
-        closed={"sigma": 2},
-        max_iterations=300,
-    )
+    averaged = mcscf.casscf(scf.rhf(mol), 9, 10, states=2, irrep="Sigma+", active=[2, 4, 5, 6, 7, 8, 42, 43, 44, 46])
     found = couplings.finite_difference(averaged, directions=mol.coordinates / 12, step=0.02, levels=1)
     close(averaged.energies, case["computed"]["energies"], 1e-5)
     close(abs(found.couplings[0, 1]), case["computed"]["abs_N1"], 0.002)
+    separate = mcscf.separate([mcscf.casscf(averaged, 9, 10, root=k, irrep="Sigma+") for k in (0, 1)])
+    assert (separate.energies < averaged.energies).all()
+    close(
+        abs(couplings.finite_difference(separate, directions=mol.coordinates / 12, step=0.01).couplings[0, 1]),
+        0.13,
+        0.01,
+    )

@@ -18,7 +18,9 @@ MOL = Molecule("Li 0 0 0; H 0.3 0.2 1.5", "sto-3g")
 @settings(max_examples=60)
 @given(seeds, st.sampled_from([(2, 2), (3, 2), (3, 1)]), st.sampled_from([None, 0.0, 1e-9, 1e-3, 0.1]))
 def test_random_orbitals_against_a_sum_over_determinants(seed, electrons, mixing):
-    """With `mixing`, the ket's orbitals are the bra's in another order, hardly mixed: the overlaps are (nearly) singular."""
+    """With `mixing`, the ket's orbitals are the bra's in another order, hardly mixed: the overlaps are (nearly)
+    singular.
+    """
     rng, n = np.random.default_rng(seed), MOL.n_functions
     first = np.linalg.qr(rng.normal(size=(n, n)))[0]
     second = np.linalg.qr(
