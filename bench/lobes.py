@@ -20,5 +20,6 @@ def lobes():
             shifted = [scf.rhf(molecule.moved(molecule.coordinates + rng.normal(size=3))).energy for _ in range(4)]
             turned = [scf.rhf(molecule.moved(molecule.coordinates @ turn)).energy for turn in turns]
             print(
-                f"  {basis} {displacements}: error {abs(shifted[0] - exact):.0e}, rotation {np.ptp(shifted + turned):.0e}, noise {np.ptp(shifted):.0e}"
+                f"  {basis} {displacements}: error {abs(shifted[0] - exact):.0e}, rotation "
+                f"{np.ptp(shifted + turned):.0e}, noise {np.ptp(shifted):.0e}"
             )

@@ -78,7 +78,7 @@ def with_fixed_pivots(molecule: Molecule) -> Molecule:
     if not molecule.cholesky or molecule.cholesky_pivots is not None:
         return molecule
     integrals = repulsion(molecule)
-    return molecule.replaced(cholesky_pivots=integrals.pivots if isinstance(integrals, Cholesky) else None)
+    return molecule._copy(cholesky_pivots=integrals.pivots if isinstance(integrals, Cholesky) else None)
 
 
 def eri(molecule: Molecule, *, packed: bool = False) -> Array:

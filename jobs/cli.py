@@ -145,12 +145,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _orbitals(arguments: argparse.Namespace) -> None:
-    from .methods import apply_settings, reference_for, wavefunction
+    from .methods import reference_for, wavefunction
     from .orbitals import orbital_table, write_molden
 
     job = _job(arguments, arguments.molden)
     method = job.tables["wavefunction"]["method"]
-    apply_settings(job)
     with progress(arguments.verbose, arguments.quiet):
         source: Any = (
             wavefunction(job) if arguments.natural or method == "rhf" else reference_for(job, job.molecule, method)

@@ -50,6 +50,9 @@ class Job:
         return f"Job({self.tables['wavefunction']['method']}, {self.molecule!r})"
 
 
+JobSource = Job | FilePath | Mapping[str, Any]
+
+
 def _resolve(folder: Path, name: str) -> Path:
     path = folder / os.path.expanduser(name)
     return path if os.path.exists(path) else folder / name.replace("\\", "/")
@@ -265,7 +268,7 @@ def parse_job(text: str, source: str = "job", folder: FilePath = ".") -> Job:
     raise InputError(f"{source} is not valid TOML: {problem}")
 
 
-def read_job(job: "Job | FilePath | Mapping[str, Any]") -> Job:
+def read_job(job: JobSource) -> Job:
     """A job from a TOML file, or from its tables as a dictionary (paths are then relative to the working folder)."""
     if isinstance(job, Job):
         return job

@@ -1,8 +1,9 @@
 """From a job's [wavefunction] table to a wave function."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from .. import mcscf, scf
 from ..errors import ConvergenceError, InputError
@@ -14,18 +15,32 @@ from ..mcscf.problem import Problem, with_electrons
 from ..mcscf.second_order import second_order_memory
 from ..molecule import Molecule, checks
 from .checkpoint import load_checkpoint
-from .files import FilePath
-from .job import Job, read_job
+from .job import Job, JobSource, read_job
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def apply_settings(job: Job) -> None:
-    table = job.tables.get("integrals", {})
-    configure(memory=table.get("memory"), algorithm=table.get("algorithm"))
+def with_job_settings(function: Callable[Concatenate[Job, P], R]) -> Callable[Concatenate[JobSource, P], R]:
+    """Read the job that is the first argument, and let its memory and algorithm hold for the length of the call."""
+
+    @functools.wraps(function)
+    def scoped(job: JobSource, *args: P.args, **kwargs: P.kwargs) -> R:
+        job, before = read_job(job), configure()
+        table = job.tables.get("integrals", {})
+        try:
+            configure(memory=table.get("memory"), algorithm=table.get("algorithm"))
+            return function(job, *args, **kwargs)
+        finally:
+            configure(memory=before.memory, algorithm=before.algorithm)
+
+    return scoped
 
 
-def reference_for(job: Job, molecule: Molecule, method: str, guess: Any = None) -> scf.SCFResult:
+@with_job_settings
+def reference_for(job: Job, molecule: Molecule, method: str, guess: Any = None, **changes: Any) -> scf.SCFResult:
     """The SCF that a correlated method starts from. H^v takes the nearest closed shell unless [scf] says otherwise."""
-    table = dict(job.tables.get("scf", {}))
+    table = {**job.tables.get("scf", {}), **changes}
     charge, multiplicity = table.pop("charge", None), table.pop("multiplicity", None)
     if method.startswith("hv") and multiplicity is None:
         multiplicity = 1
@@ -47,7 +62,7 @@ def scf_energy(job: Job, wavefunction: Wavefunction) -> float | None:
         return wavefunction.energy
     if isinstance(wavefunction, mcscf.Combination):
         return None if "parts" in job.tables["wavefunction"] else scf_energy(job, wavefunction.parts[0])
-    if wavefunction.scf_energy is None:
+    if wavefunction.scf_energy is None and "occupations" not in job.tables["wavefunction"]:
         with contextlib.suppress(ConvergenceError, InputError):  # the states do not rest on it
             return reference_for(job, wavefunction.molecule, wavefunction.method).energy
     return wavefunction.scf_energy
@@ -94,7 +109,8 @@ def _build(job: Job, table: Mapping[str, Any], molecule: Molecule, guess: Any) -
     )
     if method.startswith("hv"):
         options["order"] = int(method[2])
-    return [getattr(mcscf, method.rstrip("12"))(reference_for(job, molecule, method, guess), **options)]
+    own = {"occupations": options.pop("occupations")} if "occupations" in options else {}
+    return [getattr(mcscf, method.rstrip("12"))(reference_for(job, molecule, method, guess, **own), **options)]
 
 
 def _combination(job: Job, method: str, options: dict[str, Any], molecule: Molecule, guess: Any) -> Wavefunction:
@@ -119,10 +135,11 @@ def _combination(job: Job, method: str, options: dict[str, Any], molecule: Molec
     return mcscf.noci(parts, **own) if method == "noci" else mcscf.separate(parts)
 
 
-def wavefunction(job: Job | FilePath | Mapping[str, Any], molecule: Molecule | None = None) -> Wavefunction:
-    """The wave function that a job describes, for its own molecule or for that molecule at another geometry."""
-    job = read_job(job)
-    apply_settings(job)
+@with_job_settings
+def wavefunction(job: Job, molecule: Molecule | None = None) -> Wavefunction:
+    """The wave function that a job (as for `read_job`) describes, for its own molecule or for that molecule at
+    another geometry.
+    """
     table = job.tables["wavefunction"]
     guess = load_checkpoint(job.path(table["guess"])) if "guess" in table else None
     if isinstance(guess, mcscf.CIResult) and table["method"] == "rhf":

@@ -14,8 +14,8 @@ from ..mcscf.overlaps import Wavefunction
 from ..molecule import checks
 from .checkpoint import save_checkpoint
 from .files import FilePath, check_writable
-from .job import Job, read_job
-from .methods import wavefunction
+from .job import Job, JobSource
+from .methods import wavefunction, with_job_settings
 from .point import check_request, evaluate
 from .results import FORMAT, Result
 from .scan import run_scan
@@ -47,6 +47,7 @@ def _dynamics(start: Wavefunction, table: Mapping[str, Any], executor: Executor 
 
 
 @serial_blas
+@with_job_settings
 def execute(
     job: Job, checkpoint: FilePath | None, executor: Executor | None, segments: int
 ) -> tuple[Result, Wavefunction | None]:
@@ -76,7 +77,7 @@ def execute(
 
 
 def run(
-    job: Job | FilePath | Mapping[str, Any],
+    job: JobSource,
     *,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
@@ -88,7 +89,7 @@ def run(
     executor : runs scan segments, finite-difference displacements or trajectories side by side.
     segments : how many parts a scan is cut into; by default 1, or 4 with an executor.
     """
-    result, _ = execute(read_job(job), checkpoint, executor, (4 if executor else 1) if segments is None else segments)
+    result, _ = execute(job, checkpoint, executor, (4 if executor else 1) if segments is None else segments)
     for message in result["warnings"]:
         warn(message)
     return result

@@ -17,7 +17,7 @@ from ..molecule.units import Array
 from .checkpoint import read_state, write_state
 from .files import FilePath
 from .job import Job
-from .methods import apply_settings, wavefunction
+from .methods import wavefunction, with_job_settings
 from .paths import Path, scan_path
 from .point import empty_result, evaluate
 from .results import Result, plain, with_signs
@@ -30,9 +30,9 @@ def _advance(job: Job, tracker: StateTracker | None, coordinates: Array) -> Stat
     return tracker.moved(coordinates) if tracker else StateTracker(wavefunction(job, job.molecule.moved(coordinates)))
 
 
+@with_job_settings
 def compute_point(job: Job, tracker: StateTracker | None, coordinates: Array) -> tuple[StateTracker | None, Result]:
     """One point, and the tracker to go on from (None if there is no wave function here). A failure is only recorded."""
-    apply_settings(job)
     molecule = moved = None
     with collected_warnings() as warnings:
         try:

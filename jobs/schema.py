@@ -29,7 +29,15 @@ _CI: Keys = {
     "active": (list, dict, str),
     "tolerance": Number,
 }
-_CASSCF: Keys = {**_CI, **_ITERATIVE, "closed": dict, "weights": list, "root": (int, list)}
+_CASSCF: Keys = {
+    **_CI,
+    **_ITERATIVE,
+    "closed": dict,
+    "weights": list,
+    "follow": bool,
+    "occupations": (dict, list),
+    "root": (int, list),
+}
 _HV: Keys = {**_CI, "ivo": str, "hole": int, "average": bool}
 SCF: Keys = {"charge": int, "multiplicity": int, **_RHF}
 WAVEFUNCTION: dict[str, Keys] = {

@@ -16,8 +16,8 @@ from ..molecule.text import clean, read_text
 from ..molecule.units import BOHR_IN_ANGSTROM, Array
 from .checkpoint import read_state, write_state
 from .files import FilePath, write_text
-from .job import Job, read_job
-from .methods import apply_settings, wavefunction
+from .job import Job
+from .methods import wavefunction, with_job_settings
 from .scan import fingerprint
 from .tracker import StateTracker, free_tracker
 
@@ -137,16 +137,16 @@ def _vectors(values: Array) -> str:
     )
 
 
-def sharc(job: Job | FilePath, qm_in: FilePath = "QM.in", qm_out: FilePath = "QM.out") -> None:
+@with_job_settings
+def sharc(job: Job, qm_in: FilePath = "QM.in", qm_out: FilePath = "QM.out") -> None:
     """Answer a request with the job's basis and wave function; geometry, states and charges come from the request."""
-    started, job, request = time.monotonic(), read_job(job), parse_request(read_text(qm_in), str(qm_in))
+    started, request = time.monotonic(), parse_request(read_text(qm_in), str(qm_in))
     words, integers, n_atoms = request.words, request.integers, len(request.numbers)
     if request.numbers != job.molecule.numbers.tolist():
         raise InputError(f"{qm_in} has other atoms than the job")
     counts = {m: count for m, count in enumerate(integers["states"], 1) if count}
     if "soc" in words and set(counts) != {1}:
         raise InputError("nacme has no spin-orbit couplings; set nospinorbit in the SHARC input")
-    apply_settings(job)
     n, step = sum(m * count for m, count in counts.items()), integers.get("step", [0])[0]
     targets = chosen_targets(
         n,

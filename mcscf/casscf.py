@@ -136,13 +136,15 @@ def _optimise(
     repulsion(problem.molecule, problem.spec.n_orbitals, problem.ci_memory)
     problem, name = problem.in_orbitals(irreps), f"the {method.upper()}"
     previous = problem.starting_roots(guess, orbitals)
-    cold_root = bool(options["root"]) and previous is None
+    cold_root = bool(options["root"]) and previous is None and not options["follow"]
     averaged = cold_root and scf_energy is not None and guess is None  # orbitals of a CI already suit their own state
     first = np.full(len(weights), 1 / len(weights)) if averaged else weights
     fixed = not len(_free_rotations(problem, irreps))
     floor = max(options["tolerance"] / 10, 1e-11)
     point = _Point(problem, orbitals, irreps, first, previous, 0.0 if fixed else 1e-5, floor, True)
     warned = warn_if_split(point.roots, weights)
+    if options["follow"] and problem.requests:
+        point = point.following(weights)
     point, iterations = (_excited_root if cold_root else _converge)(point, weights, options, name)
     roots = point.roots
     if not warned:
@@ -230,6 +232,8 @@ def _start(
         raise InputError(f"{method} starts from the result of scf.rhf, not from {type(reference).__name__}")
     guess = given.pop("guess")
     check_guess(guess)
+    excited = isinstance(reference, SCFResult) and reference.excited
+    given["follow"] = excited if given["follow"] is None else checks.flag("follow", given["follow"])
     molecule = reference if isinstance(reference, Molecule) else reference.molecule
     molecule = with_electrons(molecule, given.pop("charge"), given.pop("multiplicity"))
     problem, weights = posed(molecule, *active_space(molecule, electrons, sizes, *limits), given)
@@ -263,6 +267,7 @@ def casscf(
     charge: int | None = None,
     multiplicity: int | None = None,
     guess: CIResult | None = None,
+    follow: bool | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 100,
 ) -> CIResult:
@@ -276,6 +281,8 @@ def casscf(
     charge, multiplicity : of the states, if they differ from the reference's.
     guess : a result at another geometry or in another basis. Its active space takes the place of `active`, and the
         states keep its signs. The reference may then be just the Molecule.
+    follow : keep the first states by overlap and go to the nearest stationary point, which may be a saddle, in place
+        of a minimum. This is the default from an excited determinant, such as a core hole.
     tolerance : on the norm of the orbital gradient.
     """
     given = {name: value for name, value in locals().items() if name not in ("reference", "electrons", "orbitals")}
@@ -306,6 +313,7 @@ def rasscf(
     charge: int | None = None,
     multiplicity: int | None = None,
     guess: CIResult | None = None,
+    follow: bool | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 100,
 ) -> CIResult:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..integrals.parallel import Latest, serial_blas
 from ..integrals.two_electron import repulsion
 from ..molecule import Molecule, checks
@@ -90,15 +90,21 @@ def _valence_orbitals(
     if isinstance(source, ImprovedVirtuals):
         source = keeping(source, valence)
         order = np.concatenate([core, np.sort(valence[valence < filled]), np.arange(filled, total)])
-    groups = orbital_groups(problem.n_core, problem.spec.n_orbitals, options["frozen"], order)
-    energies, kinds = source.orbital_energies, np.arange(total) >= filled
-    checked = (groups[:, None] < groups) & (kinds[:, None] == kinds) & ~(kinds & isinstance(source, ImprovedVirtuals))
-    if len(clash := np.argwhere(checked & (abs(energies[:, None] - energies) < DEGENERATE))):
+    if clash := _cut_degeneracy(problem, source, order, options["frozen"]):
         raise InputError(
-            f"orbitals {clash[0, 0] + 1} and {clash[0, 1] + 1} are degenerate, but the edge of the valence space or of "
-            "the frozen core runs between them; take both or neither"
+            f"{clash}, but the edge of the valence space or of the frozen core runs between them; take both or neither"
         )
     return source, order
+
+
+def _cut_degeneracy(problem: Problem, source: Source, order: Array, frozen: int) -> str | None:
+    """Names two eigenvectors of the Fock operator that are degenerate but in different groups, if there are any."""
+    groups = orbital_groups(problem.n_core, problem.spec.n_orbitals, frozen, order)
+    energies, kinds = source.orbital_energies, source.occupations
+    canonical = (kinds > 0) | isinstance(source, SCFResult)
+    cut = (groups[:, None] < groups) & (kinds[:, None] == kinds) & canonical
+    clash = np.argwhere(cut & (abs(energies[:, None] - energies) < DEGENERATE)) + 1
+    return f"orbitals {clash[0, 0]} and {clash[0, 1]} are degenerate" if len(clash) else None
 
 
 def orbital_groups(n_core: int, n_active: int, frozen: int, order: Array) -> Array:
@@ -120,6 +126,8 @@ def _solve(
     repulsion(molecule, n_active, needed)
     if method == "casci":
         source, order = reference, _order(problem, reference, options, guess)
+        if clash := _cut_degeneracy(problem, source, order, 0):
+            warn(f"{clash}, but only one is active, so the states depend on an arbitrary choice; take both or neither")
     else:
         source, order = _valence_orbitals(problem, reference, options, guess)
     orbitals, irreps, options = source.orbitals[:, order], source.orbital_irreps[order], {**options, "order": order}

@@ -91,7 +91,8 @@ class Metric:
 class _Solver:
     """The paired-vector eigensolver: one subspace for x and one for y, both confined to the wanted irreps."""
 
-    def __init__(self, hessian: Hessian, irreps: tuple[int, ...]) -> None:
+    def __init__(self, hessian: Hessian, request: Request) -> None:
+        irreps, self.momentum = request.irreps, request.momentum
         self.hessian, self.metric, modes = hessian, Metric(hessian), hessian.modes
         own, orbital, rotations = int(hessian.roots.irreps[0]), hessian.orbital_irreps, hessian.rotations
         self.irreps = np.concatenate([orbital[rotations.p] ^ orbital[rotations.q] ^ own, hessian.space.irreps])
@@ -141,7 +142,16 @@ class _Solver:
         x = np.where(rounded[:, None], np.real(x) + np.imag(x), x)  # a degenerate pair may come as a complex one
         frequencies = np.where(rounded, np.real(inverse_squares) + 0j, inverse_squares) ** -0.5
         frequencies *= np.where(np.real(np.einsum("kp,pq,kq->k", x.conj(), self.real.matrix, x)) < 0, -1, 1)
-        order = np.argsort(np.real(frequencies), kind="stable")[:count]
+        order = np.argsort(np.real(frequencies), kind="stable")
+        if self.momentum is not None:  # a Delta instability, say, does no harm to the Sigma poles in its irrep
+            unstable = np.flatnonzero(np.imag(frequencies) != 0)
+            vectors = np.real(x[unstable]) @ self.real.basis
+            order = order[
+                ~np.isin(
+                    order, unstable[np.rint(norms(_axial(self.hessian, vectors)) / norms(vectors)) != self.momentum]
+                )
+            ]
+        order = order[:count]
         return frequencies[order], x[order], x[order] @ m @ inverse_imaginary
 
     def converge(self, count: int, spare: int, tolerance: float) -> tuple[Array, Array, Array]:
@@ -243,7 +253,7 @@ def _labelled(solver: _Solver, sigma_state: bool, w: Array, x: Array, y: Array) 
 def _requested_poles(hessian: Hessian, request: Request, sigma_state: bool, tolerance: float) -> tuple[Array, ...]:
     if request.momentum is not None and not sigma_state:
         raise InputError(f"poles can be chosen as {request.label} only around a Sigma state; use an Abelian irrep")
-    solver, count = _Solver(hessian, request.irreps), request.count
+    solver, count = _Solver(hessian, request), request.count
     while count <= solver.available:
         solver.seed(count)
         w, x, y = solver.converge(count, min(2, solver.available - count), tolerance)

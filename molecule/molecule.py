@@ -18,7 +18,7 @@ from .point_group import PointGroup, detect, trivial_group
 from .units import BOHR_IN_ANGSTROM, Array
 
 MAX_FUNCTIONS = 2000
-LOBE_DISPLACEMENTS = (0.03, 0.1)  # of p and d lobes, in units of 1/sqrt(exponent); see docs/lobes.md
+LOBE_DISPLACEMENTS = (0.03, 0.1)  # of p and d lobes, in units of 1/sqrt(exponent); see docs/born.md
 _UNITS = {"angstrom": 1 / BOHR_IN_ANGSTROM, "bohr": 1.0}
 _UNIT_SPELLINGS = {"angstroms": "angstrom", "ångström": "angstrom", "å": "angstrom", "au": "bohr", "a.u.": "bohr"}
 
@@ -91,20 +91,18 @@ class Molecule:
             numbers=checks.frozen(numbers),
             coordinates=checks.frozen(coordinates),
             mass_numbers=mass_numbers,
-            charge=checks.integer("charge", charge),
-            multiplicity=checks.integer("multiplicity", multiplicity, 1),
             basis_name=name,
             shells=shells,
-            cartesian=True in file_flags if cartesian is None else checks.flag("cartesian", cartesian),
-            symmetry=checks.flag("symmetry", symmetry),
-            lobes=_lobe_displacements(lobes, shells),
-            cholesky=None if cholesky is None else checks.real("cholesky", cholesky, 1e-12, 1e-2),
-            cholesky_pivots=None,
-            linear_dependence=checks.real("linear_dependence", linear_dependence, 1e-12, 1e-1),
         )
-        if self.n_functions > MAX_FUNCTIONS:
-            raise InputError(f"the basis has {self.n_functions} functions; the limit is {MAX_FUNCTIONS}")
-        self._check_electrons()
+        self._set(
+            charge=charge,
+            multiplicity=multiplicity,
+            cartesian=True in file_flags if cartesian is None else cartesian,
+            symmetry=symmetry,
+            lobes=lobes,
+            cholesky=cholesky,
+            linear_dependence=linear_dependence,
+        )
         if unit == "angstrom":
             warn_if_bohr(self.numbers, coordinates)
 
@@ -113,7 +111,26 @@ class Molecule:
         """The molecule in an XYZ file; the options are those of the constructor."""
         return cls(read_xyz(path), basis, **options)
 
-    def _check_electrons(self) -> None:
+    def _set(self, **options: Any) -> None:
+        """Check and store options; only for a molecule that is still being made."""
+        rules = {
+            "charge": lambda value: checks.integer("charge", value),
+            "multiplicity": lambda value: checks.integer("multiplicity", value, 1),
+            "cartesian": lambda value: checks.flag("cartesian", value),
+            "symmetry": lambda value: checks.flag("symmetry", value),
+            "lobes": lambda value: _lobe_displacements(value, self.shells),
+            "cholesky": lambda value: None if value is None else checks.real("cholesky", value, 1e-12, 1e-2),
+            "linear_dependence": lambda value: checks.real("linear_dependence", value, 1e-12, 1e-1),
+        }
+        for name, value in options.items():
+            if name not in rules:
+                raise InputError(f"'{name}' cannot be replaced in a molecule; these can: {', '.join(rules)}")
+            self.__dict__[name] = rules[name](value)
+        if options.keys() & {"cartesian", "lobes", "cholesky"}:
+            self.__dict__.pop("n_functions", None)
+            self.__dict__["cholesky_pivots"] = None
+        if self.n_functions > MAX_FUNCTIONS:
+            raise InputError(f"the basis has {self.n_functions} functions; the limit is {MAX_FUNCTIONS}")
         n, unpaired = self.n_electrons, self.multiplicity - 1
         if n < 1:
             raise InputError(f"a charge of {self.charge} leaves no electrons")
@@ -123,22 +140,23 @@ class Molecule:
         if self.n_alpha > self.n_functions:
             raise InputError(f"{self.n_alpha} electrons of one spin do not fit in {self.n_functions} basis functions")
 
-    def replaced(self, **fields: Any) -> "Molecule":
-        """A copy with other values for `charge`, `multiplicity`, `symmetry` or other attributes."""
+    def _copy(self, **fields: Any) -> "Molecule":
         other = copy.copy(self)
-        unknown = fields.keys() - self.__dataclass_fields__.keys()
-        if unknown:
-            raise InputError(f"a molecule has no attribute '{unknown.pop()}'")
         other.__dict__.pop("point_group", None)
         other.__dict__.update(fields)
-        other._check_electrons()
+        return other
+
+    def replaced(self, **options: Any) -> "Molecule":
+        """A copy with other values for keyword options of the constructor, such as `charge` or `symmetry`."""
+        other = self._copy()
+        other._set(**options)
         return other
 
     def moved(self, coordinates: Any) -> "Molecule":
         """The same molecule at other coordinates, (n_atoms, 3) in bohr."""
         coordinates = np.array(coordinates, dtype=float)
         check_coordinates(self.symbols, coordinates)
-        return self.replaced(coordinates=checks.frozen(coordinates))
+        return self._copy(coordinates=checks.frozen(coordinates))
 
     @property
     def n_atoms(self) -> int:

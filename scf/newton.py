@@ -36,11 +36,13 @@ def _restricted(values: Array, slopes: Array, radius: float, minimise: bool) -> 
     """The step along the modes of the Hessian, and the level shift that keeps it within the radius."""
     signs = np.ones_like(values) if minimise else np.where(values < 0, -1.0, 1.0)
     curvatures = signs * values
-    low = max(0.0, -curvatures.min()) + 1e-10
+    # Damping in proportion to the gradient keeps convergence quadratic even where an orbital is exactly full or empty.
+    damping = 1e-10 + min(1e-5, 10 * float(np.linalg.norm(slopes)))
+    low = max(0.0, -curvatures.min()) + damping
     if (
         minimise and -1e-6 < curvatures.min() < 0
     ):  # a flat direction, such as the rotation of a Pi state, is no way down
-        curvatures, low = abs(curvatures), 1e-10
+        curvatures, low = abs(curvatures), damping
     shift, high = low, low + np.linalg.norm(slopes) / radius
     if np.linalg.norm(slopes / (curvatures + low)) > radius:
         for _ in range(40):

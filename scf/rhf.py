@@ -61,7 +61,9 @@ def rhf(
 def continued(old: SCFResult, molecule: Molecule, follow: bool, tolerance: float | None) -> SCFResult:
     options = {**old.options, "tolerance": tolerance or old.options["tolerance"]}
     fixed = options["occupations"]
-    if follow or old.excited or (fixed and molecule.point_group.name != old.molecule.point_group.name):
+    if (follow or old.excited or fixed) and molecule.point_group.name != old.molecule.point_group.name:
+        follow, molecule = True, molecule.replaced(symmetry=False)  # the solution need not have the new symmetry
+    if follow or old.excited:
         return _solve(molecule, old, old.occupations, options)
     return _solve(molecule, old, by_energy(molecule, fixed), options)
 

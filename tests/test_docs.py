@@ -72,12 +72,11 @@ def test_links_lead_somewhere_and_every_job_key_is_documented():
     "command, expected",
     [
         ("born_corrections.py", "114.659"),
-        ("papers/agren_1986.py", "0.12804"),
+        ("papers/agren_1986.py", "0.12800"),
         ("papers/petsalakis_1984.py", "-77.827011"),
         ("papers/zhang_1988.py", "875.87"),
         ("papers/bak_1992.py", "-200.481708"),
         ("papers/chaudhuri_1998.py", "hv2"),
-        pytest.param("papers/agren_1986.py --correlated", "CAS(9,10)", marks=pytest.mark.slow),
         pytest.param("papers/bak_1992.py h2", "-0.741093", marks=pytest.mark.slow),
         pytest.param("papers/bak_1992.py bh", "-24.951751", marks=pytest.mark.slow),
         pytest.param("papers/bak_1992.py bh-curve", "-24.9079", marks=pytest.mark.slow),

@@ -1,9 +1,5 @@
-"""Agren, Flores-Riveros and Jensen (1986): radial couplings of NaLi+ from separately optimised states.
+"""Agren, Flores-Riveros and Jensen (1986): radial couplings of NaLi+ from separately optimised states."""
 
-With --correlated, also the paper's own case: nine active electrons at R = 12 bohr.
-"""
-
-import sys
 from pathlib import Path
 
 from nacme import Molecule, couplings, mcscf, scf
@@ -20,7 +16,7 @@ def molecule(r, **options):
 
 
 def show(name, states):
-    d = couplings.finite_difference(states, directions=STRETCH, step=0.01, levels=3)
+    d = couplings.finite_difference(states, directions=STRETCH, step=0.005)
     values = (
         abs(states.overlap[0, 1]),
         abs(d.couplings[0, 1, 0]),
@@ -42,8 +38,8 @@ print(f"{'':14}{'E1':>15}{'E2':>15}{'<1|2>':>10}{'<1|d 2>':>10}{'G11':>10}{'G22'
 for r in (8, 12, 16):
     show(f"ROHF, R = {r}", mcscf.separate(hartree_fock_states(r)))
 
-if "--correlated" in sys.argv:
-    reference = scf.rhf(molecule(12, charge=1, multiplicity=2))
-    # Sodium 2s and 2p, the two valence orbitals, and the compact sodium s and p that correlate the first four.
-    averaged = mcscf.casscf(reference, 9, 10, states=2, irrep="Sigma+", active=[2, 4, 5, 6, 7, 8, 42, 43, 44, 46])
-    show("CAS(9,10)", mcscf.separate([mcscf.casscf(averaged, 9, 10, root=k, irrep="Sigma+") for k in (0, 1)]))
+# The paper's own case. Active are sodium 2s and 2p, the valence orbital, and the compact sodium s and p that correlate.
+ground = scf.rhf(molecule(12, charge=1, multiplicity=2))
+starts = ground, scf.rhf(ground.molecule, guess=ground, occupations=[2] * 6 + [0, 1])
+parts = [mcscf.casscf(start, 9, 9, irrep="Sigma+", active=[2, 4, 5, 6, 7, 42, 43, 44, 46]) for start in starts]
+show("CAS(9,9), 12", mcscf.separate(parts))

@@ -45,39 +45,40 @@ def mgh2():
             show(f"R={r} {name}", d.energies, g * np.sign(g[2]))
 
 
-def b_states(r, *spaces):
-    """The B state in each active space, each started from the natural orbitals of all the valence orbitals."""
-    start = mcscf.casscf(reference(f"B 0 0 0; H 0 0 {r}", "bh.nw"), 4, 24, root=1, irrep="Sigma+")
-    for sigma, pi in spaces:
-        active = {"sigma": sigma, "pi": pi}
-        yield (
-            start
-            if pi == 5
-            else mcscf.casscf(start, 4, sigma + 2 * pi, root=1, irrep="Sigma+", active=active, max_iterations=300)
-        )
+def b_state(r, sigma, pi, guess=None):
+    """The B state. The surface has several minima; a cold start takes the natural orbitals of all valence orbitals."""
+    options = {"root": 1, "irrep": "Sigma+", "max_iterations": 300}
+    start = reference(f"B 0 0 0; H 0 0 {r}", "bh.nw")
+    if guess:
+        return guess.at(start.molecule)
+    return mcscf.casscf(
+        mcscf.casscf(start, 4, 24, **options),
+        4,
+        sigma + 2 * pi + 2 * (pi == 5),
+        active={"sigma": sigma, "pi": pi, "delta": int(pi == 5)},
+        **options,
+    )
 
 
 def bh():
     print("BH, Table VI: the X, B and C states, <X|d B> and <C|d B> along z(B) and z(H)")
-    for r in (3, 7, 10):
-        for name, state in zip(("410", "830", "1251"), b_states(r, (4, 1), (8, 3), (12, 5)), strict=True):
-            d = couplings.response(state, 3, irrep="Sigma+")
+    for name, sigma, pi in (("410", 4, 1), ("830", 8, 3), ("1251", 12, 5)):
+        for r in (3, 7, 10):
+            d = couplings.response(b_state(r, sigma, pi), 3, irrep="Sigma+")
             g = d.couplings[[0, 2], 1, :, 2]
             show(f"R={r} {name}", d.energies, (g * np.sign(g[:, :1])).ravel())
 
 
 def bh_curve():
-    print("BH, Table VII: CAS 830, and <X|d B/dR> and <C|d B/dR> with the centre of mass fixed")
-    radial, last = np.array([-1.0078, 11.0093]) / 12.0171, np.array([[0, -1], [0, -1.0]])
+    print("BH, Table VII: CAS 830, and the sizes of <X|d B/dR> and <C|d B/dR> with the centre of mass fixed")
+    radial, state = np.array([-1.0078, 11.0093]) / 12.0171, None
     for r in (1.2, *range(2, 17)):
+        state = b_state(r, 8, 3, state if r > 12 else None)
         try:
-            d = couplings.response(next(b_states(r, (8, 3))), 3, irrep="Sigma+")
-        except ConvergenceError as error:
+            d = couplings.response(state, 3, irrep="Sigma+")
+            show(f"R={r}", d.energies, abs(d.couplings[[0, 2], 1, :, 2] @ radial))
+        except ConvergenceError as error:  # the authors, too, met an unstable pole on this curve
             print(f"{f'R={r}':>14}  {error}")
-            continue
-        g = d.couplings[[0, 2], 1, :, 2]
-        last = g * np.sign((g * last).sum(axis=1, keepdims=True))  # each pair's sign follows the point before
-        show(f"R={r}", d.energies, last @ radial)
 
 
 for part in sys.argv[1:] or ["mgh2"]:

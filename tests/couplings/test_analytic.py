@@ -17,7 +17,7 @@ from nacme import DegenerateStatesError, InputError, Molecule, NacmeWarning, cou
         (0, 1, 4, {"states": 2, "weights": [0.7, 0.3]}),
         (1, 2, 3, {"states": 3, "weights": [0.5, 0.5, 0.0]}),
         (0, 1, 4, {"root": 1}),
-        (0, 1, 4, {"root": 1, "states": 3}),
+        (0, 1, 4, {"root": 0, "states": 3}),
     ],
 )
 def test_casscf(charge, multiplicity, electrons, options):

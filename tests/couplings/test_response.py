@@ -160,10 +160,13 @@ def test_degenerate_poles_are_orthonormal():
     )
 
 
-def test_an_instability_is_named():
-    square = scf.rhf(Molecule("H 0 0 0; H 1.2 0 0; H 1.2 1.2 0; H 0 1.2 0", "sto-3g", symmetry=True))
-    with pytest.raises(ConvergenceError, match="instability.*imaginary frequency"):
-        mcscf.poles(square, 2)
+@pytest.mark.parametrize(
+    "atoms, message",
+    [("N 0 0 0; N 0 0 1.6", "instability.*imaginary frequency"), ("N 0 0 0; N 0 0 2.0", "complex pole")],
+)
+def test_an_instability_or_a_complex_pole_is_named(atoms, message):
+    with pytest.raises(ConvergenceError, match=message):
+        mcscf.poles(scf.rhf(Molecule(atoms, "6-31g", symmetry=True)), 2)
 
 
 def test_impossible_requests():

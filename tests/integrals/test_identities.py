@@ -20,7 +20,7 @@ def test_permuting_the_atoms_permutes_the_integrals(seed):
     """Reordering changes which of the equivalent quartets is computed."""
     mol = random_molecule(seed)
     order = np.array([2, 0, 1])
-    other = mol.replaced(numbers=mol.numbers[order], coordinates=mol.coordinates[order])
+    other = mol._copy(numbers=mol.numbers[order], coordinates=mol.coordinates[order])
     p = basis_rotation(mol, np.eye(3), np.argsort(order)).argmax(axis=1)
     g = integrals.eri(mol)
     close(integrals.eri(other), g[np.ix_(p, p, p, p)], 1e-13)

@@ -13,7 +13,7 @@ from nacme.integrals.products import primitives
 @pytest.mark.parametrize("case", cases("zhang-1988", "lobe_pair"), ids=case_name)
 def test_lobe_pairs(case):
     mol = Molecule("H 0 0 0; He 0 0 1", f"H S\n{case['a']} 1\nHe S\n{case['b']} 1", charge=1)
-    mol = mol.replaced(coordinates=np.array([case["A"], case["B"]]))  # some pairs coincide, which no input may
+    mol = mol._copy(coordinates=np.array([case["A"], case["B"]]))  # some pairs coincide, which no input may
     scale, expected = (np.pi**2 / (4 * case["a"] * case["b"])) ** 0.75, case["computed"]
     close(integrals.overlap(mol)[0, 1] * scale, expected["overlap"], 1e-14)
     close(

@@ -103,7 +103,8 @@ def ask_sharc(folder, step, coordinates, requests, counts="3"):
         for s, (x, y, z) in zip(MOL.symbols, coordinates * BOHR_IN_ANGSTROM, strict=True)
     )
     (folder / "QM.in").write_text(
-        f"4\n12345\n{atoms}unit angstrom\nStates {counts}\ndt 20.0\nstep {step} # now\nsavedir {folder}/Save\nretain 2\n{requests}\n"
+        f"4\n12345\n{atoms}unit angstrom\nStates {counts}\ndt 20.0\nstep {step} # now\nsavedir "
+        f"{folder}/Save\nretain 2\n{requests}\n"
     )
     assert main(["sharc", str(folder / "job.toml"), str(folder / "QM.in")]) == 0
     blocks = {}

@@ -5,7 +5,7 @@ from helpers import H4, LIH3, WATER, close, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nacme import InputError, Molecule, NacmeWarning, couplings, integrals, mcscf, scf
+from nacme import DegenerateStatesError, InputError, Molecule, NacmeWarning, couplings, integrals, mcscf, scf
 from nacme.mcscf import roots
 from nacme.mcscf.operators import pair_permutations
 from nacme.mcscf.space import ActiveSpace, Hamiltonian, ci_space
@@ -193,3 +193,10 @@ def test_dipoles_oscillator_strengths_and_natural_orbitals():
 def test_bad_requests(call, message):
     with pytest.raises(InputError, match=message):
         call(scf.rhf(Molecule(WATER, "6-31g", symmetry=True)))
+
+
+def test_casci_warns_when_it_cuts_a_degenerate_pair_of_orbitals():
+    with pytest.warns(NacmeWarning, match="orbitals 4 and 5 are degenerate, but only one is active"):
+        wavefunction = mcscf.casci(scf.rhf(Molecule("F 0 0 0; H 0 0 0.92", "6-31g")), 2, 2)
+    with pytest.raises(DegenerateStatesError, match="no derivative"):
+        couplings.analytic(wavefunction)

@@ -77,18 +77,30 @@ def test_too_few_iterations_raise():
         mcscf.casscf(scf.rhf(Molecule(WATER, "6-31g")), 4, 4, max_iterations=1)
 
 
+def test_nali_cation_with_nine_electrons_in_separately_optimised_states():
+    mol = case_molecule(cases("agren-1986", "nali_cation_R12_core")[0], symmetry=True)
+    ground = scf.rhf(mol)
+    starts = ground, scf.rhf(mol, guess=ground, occupations=[2] * 6 + [0, 1])
+    states = mcscf.separate(
+        [mcscf.casscf(s, 9, 9, irrep="Sigma+", active=[2, 4, 5, 6, 7, 42, 43, 44, 46]) for s in starts]
+    )
+    assert (states.energies < [s.energy - 0.09 for s in starts]).all()
+    close(
+        abs(couplings.finite_difference(states, directions=mol.coordinates / 12, step=0.01).couplings[0, 1]),
+        0.13,
+        0.005,
+    )
+
+
 @pytest.mark.slow
-def test_nali_cation_with_the_sodium_core_correlated():
+def test_nali_cation_state_averaged():
+    """The reference's energies are those with the lithium 1s active.
+
+    With the sodium 2s, as it says, they are 0.019 lower.
+    """
     (case,) = cases("agren-1986", "nali_cation_R12_core")
     mol = case_molecule(case, symmetry=True)
-    averaged = mcscf.casscf(scf.rhf(mol), 9, 10, states=2, irrep="Sigma+", active=[2, 4, 5, 6, 7, 8, 42, 43, 44, 46])
+    averaged = mcscf.casscf(scf.rhf(mol), 9, 10, states=2, irrep="Sigma+", active=[3, 4, 5, 6, 7, 8, 42, 43, 44, 45])
     found = couplings.finite_difference(averaged, directions=mol.coordinates / 12, step=0.02, levels=1)
     close(averaged.energies, case["computed"]["energies"], 1e-5)
     close(abs(found.couplings[0, 1]), case["computed"]["abs_N1"], 0.002)
-    separate = mcscf.separate([mcscf.casscf(averaged, 9, 10, root=k, irrep="Sigma+") for k in (0, 1)])
-    assert (separate.energies < averaged.energies).all()
-    close(
-        abs(couplings.finite_difference(separate, directions=mol.coordinates / 12, step=0.01).couplings[0, 1]),
-        0.13,
-        0.01,
-    )
