@@ -61,20 +61,30 @@ class Process:
     output: str
 
 
+# A child inherits its parent's peak memory, so a small process stands in between and does the measuring.
+_MEASURE = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - start} {usage.ru_maxrss * 1024 / 1e9}")
+sys.exit(bool(status))
+"""
+
+
 def process(command, folder=None, **environment):
     """Wall time, peak memory and output of a whole process."""
-    with tempfile.TemporaryFile("w+") as output:
-        start = time.perf_counter()
-        child = subprocess.Popen(
-            list(map(str, command)), cwd=folder, stdout=output, stderr=subprocess.STDOUT, env=os.environ | environment
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        text = output.read()
-    if child.returncode:
-        sys.exit(f"{command} failed:\n{text[-3000:]}")
-    return Process(seconds, usage.ru_maxrss * 1024 / 1e9, text)
+    run = subprocess.run(
+        [sys.executable, "-S", "-c", _MEASURE, *map(str, command)],
+        cwd=folder,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    if run.returncode:
+        sys.exit(f"{command} failed:\n{run.stdout[-3000:]}")
+    output, figures = run.stdout.rstrip().rsplit("\n", 1)
+    return Process(*map(float, figures.split()), output.rstrip())
 
 
 def nacme_process(job, *options, rounds=1, **environment):

@@ -53,8 +53,8 @@ def warm_step():
 
 def overlap():
     """One CAS(10,10) overlap between two geometries, in sigma vectors"""
-    molecule = Molecule("N 0 0 0; N 0.1 0.2 1.2", "6-31g")
-    bra = mcscf.casci(scf.rhf(molecule), 10, 10, active=list(range(3, 13)))
+    molecule = Molecule(ETHYLENE, "6-31g")
+    bra = mcscf.casci(scf.rhf(molecule), 10, 10)
     ket = bra.at(molecule.moved(molecule.coordinates * 1.01))
     hamiltonian, vector = random_hamiltonian(10)
     (one, sigma), _ = race(lambda: mcscf.overlap(bra, ket), lambda: hamiltonian(vector))

@@ -14,8 +14,8 @@ from .pairs import Pairs, fill, pair_classes
 from .simd import W
 
 THRESHOLD = 1e-14  # integrals, and their primitive parts, that are bound to be smaller are left out
-STRIP_COLUMNS = 500
-TILE_SIZE = 2**17  # elements
+STRIP_COLUMNS = 800
+TILE_SIZE = 2**18  # elements
 
 
 def n_pairs(n: int) -> int:
@@ -34,12 +34,9 @@ def square_index(n: int) -> Array:
     return pair_index(np.indices((n, n)))
 
 
-def _by_index(functions: Array, live: Array | None = None) -> Array:
-    """(2, n): position and pair index of each distinct product, by rising index."""
-    index = pair_index(functions)
-    index, places = np.unique(
-        np.where((functions[0] >= 0) & (True if live is None else live), index, -1), return_index=True
-    )
+def _by_index(functions: Array) -> Array:
+    """(2, n): position and pair index of each distinct product, by rising index. Empty lanes have the index -1."""
+    index, places = np.unique(pair_index(functions), return_index=True)
     return np.array([places, index])[:, int(index[0] < 0) :].copy()
 
 
@@ -116,10 +113,11 @@ def packed_integrals(molecule: Molecule) -> Array:
         strip, bra = task
         for pairs, cutoffs in strip.tiles(bra, THRESHOLD, bra is strip.ket):
             tile = fill(bra, pairs.start, strip.ket, strip.blocks.start, cutoffs)
+            rows = row_order(bra, pairs.start, pairs.stop)
             if bra is strip.ket and pairs.start < strip.blocks.stop * W:
-                _store_near_diagonal(tile, bra, pairs, strip, out)
+                _store_near_diagonal(tile, rows, pairs.start, strip, out)
             else:
-                digest.store_packed(tile, row_order(bra, pairs.start, pairs.stop), strip.order, out)
+                digest.store_packed(tile, rows, strip.order, out)
 
     # Each thread maps its own share of the pages; scattered first writes would have them queue for the same ones.
     parallel.run(lambda part: out[part][::512].fill(0.0), parallel.ranges(len(out), min(64, len(out) >> 20)))
@@ -128,15 +126,15 @@ def packed_integrals(molecule: Molecule) -> Array:
     return out
 
 
-def _store_near_diagonal(tile: Array, bra: Pairs, pairs: slice, strip: Strip, out: Array) -> None:
+def _store_near_diagonal(tile: Array, rows: Array, first_pair: int, strip: Strip, out: Array) -> None:
     """Store all but the zeros past the diagonal, whose places belong to their mirror images."""
-    functions = bra.rows(pairs)
-    row_blocks = np.arange(pairs.start, pairs.stop).repeat(bra.width) // W
-    column_blocks = strip.blocks.start + strip.order[0] // (bra.width * W)
-    levels = np.minimum(row_blocks, strip.blocks.stop - 1)
-    for block in range(max(levels[0], strip.blocks.start), levels[-1] + 1):
-        columns = np.ascontiguousarray(strip.order[:, column_blocks <= block])
-        digest.store_packed(tile, _by_index(functions, levels == block), columns, out)
+    width, blocks = strip.ket.width, strip.blocks
+    levels = np.minimum((first_pair + rows[0] // width) // W, blocks.stop - 1)
+    column_blocks = blocks.start + strip.order[0] // (width * W)
+    for block in range(max(first_pair // W, blocks.start), levels.max() + 1):
+        digest.store_packed(
+            tile, rows.compress(levels == block, 1), strip.order.compress(column_blocks <= block, 1), out
+        )
 
 
 def integral_rows(molecule: Molecule, bras: list[Pairs], wanted: Array, threshold: float = THRESHOLD) -> Array:
@@ -159,7 +157,7 @@ def integral_rows(molecule: Molecule, bras: list[Pairs], wanted: Array, threshol
 
 @functools.lru_cache(maxsize=1)
 def _wide_strips(molecule: Molecule) -> list[Strip]:
-    return [strip for ket in pair_classes(molecule) for strip in strips(ket, 4 * STRIP_COLUMNS)]
+    return [strip for ket in pair_classes(molecule) for strip in strips(ket, 2 * STRIP_COLUMNS)]
 
 
 def covering(classes: list[Pairs], wanted: Array) -> list[Pairs]:
