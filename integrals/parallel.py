@@ -91,9 +91,9 @@ def run(work: Callable[[T], R], tasks: Iterable[T], label: str | None = None) ->
 
     With a `label`, a run that lasts logs its progress.
     """
-    todo = list(tasks)
-    results: list[Any] = [None] * len(todo)
-    queue = iter(range(len(todo)))
+    items = list(tasks)
+    results: list[Any] = [None] * len(items)
+    queue = iter(range(len(items)))
     reported = time.monotonic()
 
     def drain(report: bool) -> None:
@@ -101,16 +101,16 @@ def run(work: Callable[[T], R], tasks: Iterable[T], label: str | None = None) ->
         nested, _local.busy = getattr(_local, "busy", False), True
         try:
             for k in queue:
-                results[k] = work(todo[k])
+                results[k] = work(items[k])
                 if report and time.monotonic() > reported + 2:
                     reported = time.monotonic()
-                    log.info("%s: part %d of %d", label, k + 1, len(todo))
+                    log.info("%s: part %d of %d", label, k + 1, len(items))
         finally:
             _local.busy = nested
             for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads
                 pass
 
-    helpers = 0 if getattr(_local, "busy", False) else min(_settings.threads, len(todo)) - 1
+    helpers = 0 if getattr(_local, "busy", False) else min(_settings.threads, len(items)) - 1
     futures = [_pool(os.getpid(), _settings.threads - 1).submit(drain, False) for _ in range(helpers)]
     try:
         drain(label is not None)

@@ -92,15 +92,14 @@ def _response(job: Job, wavefunction: Any, options: dict[str, Any], out: Result)
     return found
 
 
-def _born_terms(wavefunction: Any, table: Mapping[str, Any], executor: Executor | None, out: Result) -> None:
+def _born_terms(
+    wavefunction: Any, found: couplings.Couplings, table: Mapping[str, Any], executor: Executor | None, out: Result
+) -> None:
     if table["dboc"]:
         born, masses = couplings.born(wavefunction), (table.get("isotopes"), table.get("masses", "nuclear"))
         values = born.correction(*masses).tolist()
-        if "reference" in out:  # poles have no wave function of their own
-            values = [
-                values[out.pop("reference_state")] if k == out["reference"] else None
-                for k in range(len(out["energies"]))
-            ]
+        if isinstance(found, couplings.ResponseCouplings):  # poles have no wave function of their own
+            values = [values[found.poles.state] if k == found.reference else None for k in range(len(found.energies))]
         elif wavefunction.molecule.n_atoms == 2:
             terms = born.diatomic_terms(*masses)
             out["dboc_terms"] = {
@@ -137,15 +136,11 @@ def evaluate(job: Job, tracker: StateTracker, executor: Executor | None = None) 
     else:
         if table["method"] == "response":
             found = _response(job, wavefunction, options, out)
-            if table["dboc"]:
-                out["reference_state"] = found.poles.state
+        elif table["method"] == "analytic":
+            found = tracker.couplings(**options)
         else:
-            found = (
-                tracker.couplings(**options)
-                if table["method"] == "analytic"
-                else couplings.hellmann_feynman(wavefunction)
-            )
-        _born_terms(wavefunction, table, executor, out)
+            found = couplings.hellmann_feynman(wavefunction)
+        _born_terms(wavefunction, found, table, executor, out)
     out["gradients"] = plain(found.gradients, 1)
     given = (
         ("couplings", "couplings_etf", "interstate") if table["method"] in ("analytic", "response") else ("couplings",)
