@@ -118,7 +118,8 @@ class _Reader:
                     "couplings": schema.COUPLINGS["analytic"],
                 }
                 home = next((f" It belongs in [{other}]." for other, own in every.items() if key in own), "")
-                raise self.error(f"unknown key '{key}' in [{name}].{home or suggestion(key, keys)}", name, key)
+                hint = home or suggestion(schema.KNOWN_AS.get(key, key), keys)
+                raise self.error(f"unknown key '{key}' in [{name}].{hint}", name, key)
             kinds = keys[key] if isinstance(keys[key], tuple) else (keys[key],)
             if type(value) not in kinds:
                 wanted = " or ".join(schema.TYPE_NAMES[k] for k in kinds if k is not int or float not in kinds)
@@ -265,7 +266,10 @@ def parse_job(text: str, source: str = "job", folder: FilePath = ".") -> Job:
             return _Reader(source, text, Path(folder)).job(tomllib.loads(attempt))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             problem = error
-    raise InputError(f"{source} is not valid TOML: {problem}")
+    # In East Asian code pages the second byte of a character can be a backslash, which TOML takes for an escape.
+    split = "\\" in str(problem) and re.search(r"[^\x00-\x7f]\\", text)
+    hint = ". If the file is in a two-byte code page, save it as UTF-8" if split else ""
+    raise InputError(f"{source} is not valid TOML: {problem}{hint}")
 
 
 def read_job(job: JobSource) -> Job:

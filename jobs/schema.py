@@ -91,6 +91,17 @@ PLAIN_TABLES = {
     "dynamics": DYNAMICS,
 }
 TABLES = ("molecule", "wavefunction", "couplings", "integrals", "scf", "scan", "optimize", "dynamics")
+# What other programs call our keys; spelling alone would suggest the wrong one.
+KNOWN_AS = {
+    "geometry": "atoms",
+    "coordinates": "atoms",
+    "spin": "multiplicity",
+    "ncas": "orbitals",
+    "norb": "orbitals",
+    "nelecas": "electrons",
+    "nroots": "states",
+    "roots": "states",
+}
 STUDIES = ("scan", "optimize", "dynamics")
 TYPE_NAMES = {
     str: "text",

@@ -29,7 +29,7 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+
 def decode(raw: bytes) -> str:
     """Text of a file in UTF-8, UTF-16 or UTF-32, or else in a Windows code page.
 
-    Code pages differ only outside ASCII, where no number, symbol or key lies, so Windows-1252 stands for them all.
+    Code pages agree on every number, symbol and key, so Windows-1252 stands for them all.
     """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:

@@ -36,6 +36,8 @@ def test_reference_jobs(name, tmp_path, capsys):
 
 BAD = [
     (("states = 2", "staets = 2"), 2, r"line 10: unknown key 'staets' in \[wavefunction\]. Did you mean 'states'"),
+    (("atoms =", "geometry ="), 2, "unknown key 'geometry'.*Did you mean 'atoms'"),
+    (("[molecule]", 'title = "' + "表x".encode("cp932").decode("cp1252") + '"\n[molecule]'), 2, "save it as UTF-8"),
     (("[couplings]", "[coupling]"), 2, "line 12: unknown table or key 'coupling'. Did you mean 'couplings'"),
     (("states = 2", "dboc = true"), 2, r"belongs in \[couplings\]"),
     (("states = 2", "frozen = 1"), 2, "does not apply to the method casscf"),
