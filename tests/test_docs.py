@@ -79,7 +79,7 @@ def test_links_lead_somewhere_and_every_job_key_is_documented():
         ("papers/chaudhuri_1998.py", "hv2"),
         pytest.param("papers/bak_1992.py h2", "-0.741093", marks=pytest.mark.slow),
         pytest.param("papers/bak_1992.py bh", "-24.951751", marks=pytest.mark.slow),
-        pytest.param("papers/bak_1992.py bh-curve", "-24.9079", marks=pytest.mark.slow),
+        pytest.param("papers/bak_1992.py bh-curve", "-24.90936", marks=pytest.mark.slow),  # printed for R = 12
     ],
 )
 def test_examples(command, expected, monkeypatch, capsys):
