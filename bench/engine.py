@@ -36,13 +36,12 @@ def _one_case(name, atoms, basis):
         return integrals.eri(molecule.moved(molecule.coordinates), packed=True)
 
     tensor()
-    (libcint, one, two), values = race(
-        on_threads(1, lambda: peer.intor("int2e", aosym="s8")), on_threads(1, tensor), on_threads(2, tensor), rounds=7
-    )
+    runners = [on_threads(n, f) for n in (1, 2) for f in (lambda: peer.intor("int2e", aosym="s8"), tensor)]
+    (libcint, one, libcint_two, two), values = race(*runners, rounds=15)
     error = agree("integrals", values[1], values[0], 1e-11)
     print(
         f"  {name}/{basis}, all integrals: {one:.3f} s, {libcint / one:.1f}x libcint; two threads "
-        f"{one / two:.2f}x of one; error {error:.0e}"
+        f"{one / two:.2f}x of one (libcint {libcint / libcint_two:.2f}x); error {error:.0e}"
     )
     occupied = scf.rhf(molecule).orbitals[:, : molecule.n_alpha]
     density = 2 * occupied @ occupied.T

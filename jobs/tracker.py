@@ -10,6 +10,7 @@ import numpy as np
 from ..couplings import AnalyticCouplings, analytic
 from ..couplings.analytic import shared_orbitals
 from ..errors import warn
+from ..integrals.parallel import serial_blas
 from ..mcscf import CIResult, Combination
 from ..mcscf.overlaps import Wavefunction, carried_overlap
 from ..molecule.units import Array
@@ -46,6 +47,7 @@ class StateTracker:
     events: tuple[str, ...] = ()
     _latest: list[AnalyticCouplings] = field(default_factory=list)
 
+    @serial_blas
     def moved(self, coordinates: Any) -> "StateTracker":
         """Step to new coordinates, (n_atoms, 3) or flat, in bohr."""
         old = self.wavefunction
