@@ -25,6 +25,7 @@ def contract(
 ) -> Array:
     """(k, atom, 3): the sum over tiles of density times weighted derivative integrals."""
     both = {bra: bra.derivative((0, 1)) for bra in {bra for _, bras in tasks for bra in bras}}
+    incidence = {bra: _incidence(molecule, bra.atoms) for bra in both}
     first = {ket: ket.derivative((0,)) for ket in {strip.ket for strip, _ in tasks}}
 
     def work(task: tuple[Strip, list[Pairs]]) -> Array:
@@ -43,18 +44,23 @@ def contract(
                 by_bra = fill(both[bra], pairs.start, ket, blocks.start, cutoffs, mode)
                 by_ket = fill(bra, pairs.start, first[ket], blocks.start, cutoffs, mode, "second tile")
                 digest.add_gradient(density, cutoffs, by_bra, by_ket, on_bras[pairs], on_kets)
-            _add_to_atoms(out, bra.atoms, on_bras)
+            _add_to_atoms(out, incidence[bra], on_bras)
         atoms = ket.atoms[blocks.start * W : blocks.stop * W]
-        _add_to_atoms(out, atoms, np.moveaxis(on_kets, 3, 1).reshape(-1, count, 6)[: len(atoms)])
+        by_pair = np.moveaxis(on_kets, 3, 1).reshape(-1, count, 6)[: len(atoms)]
+        _add_to_atoms(out, _incidence(molecule, atoms), by_pair)
         return out
 
     return np.sum(parallel.run(work, tasks, "derivative integrals"), axis=0).swapaxes(0, 1)
 
 
-def _add_to_atoms(out: Array, atoms: Array, values: Array) -> None:
-    spread = np.eye(len(out))[atoms]
-    for side in range(2):
-        out += np.tensordot(spread[:, side], values[:, :, 3 * side : 3 * side + 3], (0, 0))
+def _incidence(molecule: Molecule, atoms: Array) -> Array:
+    """(side, atom, pair): 1 where that side of the pair sits on that atom."""
+    return 1.0 * (atoms.T[:, None] == np.arange(molecule.n_atoms)[:, None])
+
+
+def _add_to_atoms(out: Array, incidence: Array, values: Array) -> None:
+    sums = (incidence @ values.reshape(len(values), -1)).reshape(2, len(out), -1, 6)
+    out += sums[0, :, :, :3] + sums[1, :, :, 3:]
 
 
 def exact_gradients(molecule: Molecule, count: int, terms: list[Term]) -> Array:

@@ -22,7 +22,7 @@ def store_packed(tile: Floats2, rows: Ints2, columns: Ints2, out: Out1) -> None:
         while n < len(column_pairs) and columns[1, n] <= ij:
             n += 1
         source, target = tile[rows[0, r]], out[ij * (ij + 1) // 2 :]
-        later = rows[1, min(r + 1, len(row_pairs) - 1)]
+        later = rows[1, min(r + 2, len(row_pairs) - 1)]
         for c in range(n):
             prefetch(vectors(out, later * (later + 1) // 2 + columns[1, c]))
             target[column_pairs[c]] = source[column_places[c]]
@@ -32,7 +32,7 @@ def store_packed(tile: Floats2, rows: Ints2, columns: Ints2, out: Out1) -> None:
         while n < len(row_pairs) and rows[1, n] < kl:
             n += 1
         source, target = flat[columns[0, c] :], out[kl * (kl + 1) // 2 :]
-        later = columns[1, min(c + 1, len(column_pairs) - 1)]
+        later = columns[1, min(c + 2, len(column_pairs) - 1)]
         for r in range(n):
             prefetch(vectors(out, later * (later + 1) // 2 + rows[1, r]))
             target[row_pairs[r]] = source[row_places[r] * stride]
