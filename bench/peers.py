@@ -84,7 +84,7 @@ def _inline_basis(molecule, symbol, z):
     return [*lines, "End of basis"]
 
 
-def _openmolcas_input(job, ricd):
+def _openmolcas_input(job, ricd, one_vector):
     molecule, table = job.molecule, job.tables["wavefunction"]
     n, core = table["states"], (molecule.n_electrons - table["electrons"]) // 2
     lines = ["&GATEWAY"]
@@ -104,17 +104,17 @@ def _openmolcas_input(job, ricd):
     if incoming:
         lines += ["Alter", str(len(incoming)), *(f"1 {a} {b}" for a, b in zip(incoming, outgoing, strict=True))]
     threshold = "Thre=1e-4" if ricd else "Thre=1e-6"  # with RICD its response equations stall above 1e-6
-    for state in range(1, n + 1):
+    for state in [] if one_vector else range(1, n + 1):
         lines += ["&MCLR", f"SALA={state}", threshold, "&ALASKA", f"Root={state}"]
-    for i, j in pairs(n):
+    for i, j in [(0, 1)] if one_vector else pairs(n):
         lines += ["&MCLR", f"NAC={i + 1} {j + 1}", threshold, "&ALASKA", f"NAC={i + 1} {j + 1}"]
     return "\n".join(lines) + "\n"
 
 
-def run_openmolcas(job, ricd=False):
-    """Debian's build is serial, and a second BLAS thread slows it down."""
+def run_openmolcas(job, ricd=False, one_vector=False):
+    """With `one_vector`, only the first coupling. Debian's build is serial, and a second BLAS thread slows it down."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "job.input").write_text(_openmolcas_input(job, ricd))
+        Path(folder, "job.input").write_text(_openmolcas_input(job, ricd, one_vector))
         run = process(
             [sys.executable, shutil.which("pymolcas"), "job.input"],
             folder,

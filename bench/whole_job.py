@@ -11,9 +11,9 @@ from peers import have_openmolcas, pairs, run_openmolcas, run_pyscf
 from nacme import jobs
 
 
-def check(name, result, answers, energy_tolerance=2e-6, norm_tolerance=5e-4):
+def check(name, result, answers, energy_tolerance=2e-6, norm_tolerance=5e-4, count=None):
     agree(f"{name}'s energies", result["energies"], answers["energies"], energy_tolerance)
-    norms = [np.linalg.norm(result["couplings"][i][j]) for i, j in pairs(len(result["energies"]))]
+    norms = [np.linalg.norm(result["couplings"][i][j]) for i, j in pairs(len(result["energies"]))[:count]]
     return agree(f"{name}'s couplings", norms, answers["norms"], norm_tolerance)
 
 
@@ -74,13 +74,14 @@ def uracil():
     run, result = nacme_process(job_file("uracil"))
     print(f"  Cholesky 1e-4: {run.seconds:.0f} s on {CORES} threads, {run.gigabytes:.1f} GB", flush=True)
     if have_openmolcas():
-        peer, answers = run_openmolcas(jobs.read_job(job_file("uracil")), ricd=True)
-        print(f"  OpenMolcas (serial, RICD) {peer.seconds:.0f} s: {peer.seconds / run.seconds:.1f}x", flush=True)
+        # All six vectors would take it about an hour, so it gets one, and the ratio is a lower bound.
+        peer, answers = run_openmolcas(jobs.read_job(job_file("uracil")), ricd=True, one_vector=True)
+        print(f"  OpenMolcas (serial, RICD), one vector: {peer.seconds:.0f} s, {peer.seconds / run.seconds:.1f}x")
         # The two approximate the integrals differently, so they agree only as well as the approximations allow.
-        error = check("OpenMolcas", result, answers, 5e-3, 2e-2)
+        error = check("OpenMolcas", result, answers, 5e-3, 2e-2, count=1)
         print(
             f"  energies differ by {np.abs(np.subtract(result['energies'], answers['energies'])).max():.0e}, "
-            f"coupling norms by {error:.0e}"
+            f"the coupling's norm by {error:.0e}"
         )
 
 
