@@ -119,14 +119,8 @@ def packed_integrals(molecule: Molecule) -> Array:
             else:
                 digest.store_packed(tile, rows, strip.order, out)
 
-    def prepare(part: slice | None) -> None:
-        if part is None:
-            pair_classes(molecule)
-        else:
-            out[part][::512].fill(0.0)
-
-    # While one thread lists the pairs, the others map the pages; scattered first writes would queue for the same ones.
-    parallel.run(prepare, [None, *parallel.ranges(len(out), min(64, len(out) >> 20))])
+    # Each thread maps its own share of the pages; scattered first writes would have them queue for the same ones.
+    parallel.run(lambda part: out[part][::512].fill(0.0), parallel.ranges(len(out), min(64, len(out) >> 20)))
     tasks = [(strip, bra) for strip, bras in triangle_tasks(pair_classes(molecule)) for bra in bras[::-1]]
     parallel.run(work, tasks, "repulsion integrals")
     return out
